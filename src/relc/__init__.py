@@ -1,0 +1,1 @@
+"""Reliability design with proven optima."""

@@ -1,0 +1,1 @@
+"""Questions about a finished design: importance and cut sets. Internal."""

@@ -1,0 +1,1 @@
+"""The intermediate representation: what a compiled model is, and how it is evaluated. Internal."""

@@ -1,0 +1,87 @@
+"""The expression graph: immutable, hash-consed nodes, and iterative walks over them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import ClassVar
+from weakref import WeakValueDictionary
+
+from relc.ir.numbers import Interval, Number, Numeric
+
+
+class Operator:
+    """A function of a node's arguments. Subclasses are frozen dataclasses of plain data.
+
+    Every method works on one design (floats) or on a batch (arrays). Outside its domain an operator's
+    value is NaN, which makes the design infeasible; its interval covers the defined part only.
+    """
+
+    # The value is a probability, so gaps and tolerances are relative to min(p, 1 - p).
+    is_probability: ClassVar[bool] = False
+    # The value comes with an exact complement.
+    carries_rest: ClassVar[bool] = False
+    # Constant arguments give a constant: false for leaves, and for what depends on a sample.
+    foldable: ClassVar[bool] = True
+
+    def value(self, arguments: Sequence[Number]) -> Number:
+        raise NotImplementedError
+
+    def gradient(self, arguments: Sequence[Number], result: Number) -> Sequence[Numeric]:
+        """The derivative by each argument; at a kink, one side's."""
+        raise NotImplementedError
+
+    def directions(self, arguments: Sequence[Interval]) -> Sequence[int]:
+        """For each argument over one box: 1 if the value never falls with it, -1 if it never rises, else 0."""
+        raise NotImplementedError
+
+    def interval(self, arguments: Sequence[Interval]) -> Interval:
+        """Bounds on the value. This default is for operators whose directions are fixed and never 0."""
+        rising = [direction > 0 for direction in self.directions(arguments)]
+        return Interval(
+            self.value([a.low if up else a.high for a, up in zip(arguments, rising)]),
+            self.value([a.high if up else a.low for a, up in zip(arguments, rising)]),
+        )
+
+
+class Expression:
+    """A node. Equal expressions are the same object, so compare and hash them by identity."""
+
+    __slots__ = ("__weakref__", "arguments", "operator")
+    operator: Operator
+    arguments: tuple[Expression, ...]
+
+    def __repr__(self) -> str:
+        return f"<{type(self.operator).__name__} of {len(self.arguments)}>"
+
+
+_INTERNED: WeakValueDictionary[tuple[Operator, tuple[Expression, ...]], Expression] = WeakValueDictionary()
+
+
+def node(operator: Operator, *arguments: Expression) -> Expression:
+    """The node exactly as given. The functions of `relc.ir.build` simplify first."""
+    key = (operator, arguments)
+    found = _INTERNED.get(key)
+    if found is None:
+        found = Expression()
+        found.operator, found.arguments = key
+        _INTERNED[key] = found
+    return found
+
+
+def walk(roots: Iterable[Expression], stop: Callable[[Expression], bool] | None = None) -> list[Expression]:
+    """Every node under the roots once, arguments first. Nodes where `stop` holds count as leaves."""
+    order: list[Expression] = []
+    seen: set[Expression] = set()
+    stack = [(root, False) for root in reversed(list(roots))]
+    while stack:
+        current, expanded = stack.pop()
+        if expanded:
+            order.append(current)
+        elif current not in seen:
+            seen.add(current)
+            if not current.arguments or (stop is not None and stop(current)):
+                order.append(current)
+            else:
+                stack.append((current, True))
+                stack.extend([(argument, False) for argument in reversed(current.arguments)])
+    return order

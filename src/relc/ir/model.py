@@ -1,0 +1,177 @@
+"""A compiled model: decisions, goals and reports over one expression graph."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+
+from relc.ir.blocks import NamedBlock
+from relc.ir.build import affine, complement, constant, constant_value, is_probability, scale, subtract
+from relc.ir.expressions import Expression, node, walk
+from relc.ir.numbers import Array
+from relc.ir.operators.arithmetic import Variable
+from relc.ir.program import Program
+from relc.ir.source import Diagnostic, Span
+
+RELATIVE_TOLERANCE = 1e-9
+
+Relation = Literal["<=", ">=", "=="]
+
+
+@dataclass(frozen=True)
+class Decision:
+    """A bounded unknown. The choice at a tree's decision node names its `options`, counted from 1."""
+
+    name: str
+    low: float
+    high: float
+    whole: bool
+    span: Span | None = None
+    options: tuple[str, ...] = ()
+
+    @property
+    def variable(self) -> Expression:
+        return node(Variable(self.name))
+
+
+@dataclass(frozen=True)
+class Requirement:
+    """left relation right; if only one side is constant it is the right. `implied` ones are the compiler's."""
+
+    label: str
+    left: Expression
+    relation: Relation
+    right: Expression
+    span: Span | None = None
+    implied: bool = False
+
+
+@dataclass(frozen=True)
+class Row:
+    """A requirement in the form that methods use: low <= expression <= high, with an end possibly infinite.
+
+    A limit on a probability near 1 has become a limit on its complement. The checker may accept a design
+    up to `slack` beyond an end, so a proof must cover that much; a search should aim at the ends themselves.
+    """
+
+    expression: Expression
+    low: float
+    high: float
+    slack: float
+    requirement: Requirement
+
+
+@dataclass(frozen=True)
+class Objective:
+    expression: Expression
+    maximize: bool
+    label: str = ""
+    span: Span | None = None
+
+
+@dataclass(frozen=True)
+class Report:
+    name: str
+    expression: Expression
+    span: Span | None = None
+
+
+@dataclass(frozen=True)
+class Section:
+    """A further part of a result: `data` goes into the JSON under `key`, `lines` under `title` on a terminal."""
+
+    key: str
+    data: Any
+    title: str = ""
+    lines: tuple[str, ...] = ()
+
+
+class Detail:
+    """Something that a kind of model adds to its results. Subclasses are frozen dataclasses."""
+
+    def sections(self, model: Model, point: Array) -> Sequence[Section]:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """A design is a point: an array with a value for each of `decisions`, in their order."""
+
+    name: str
+    decisions: tuple[Decision, ...] = ()
+    objective: Objective | None = None
+    requirements: tuple[Requirement, ...] = ()
+    reports: tuple[Report, ...] = ()
+    # Decisions that the user fixed, each with low == high. In expressions they are already constants.
+    fixed: tuple[Decision, ...] = ()
+    sampled: bool = False
+    seed: int = 0
+    details: tuple[Detail, ...] = ()
+    # For analysis and drawings. No method reads these, and scripts do not carry them.
+    blocks: Mapping[str, NamedBlock] = field(default_factory=dict)
+    warnings: tuple[Diagnostic, ...] = ()
+
+    @cached_property
+    def variables(self) -> list[Expression]:
+        return [decision.variable for decision in self.decisions]
+
+    @cached_property
+    def low(self) -> Array:
+        return np.array([decision.low for decision in self.decisions], dtype=float)
+
+    @cached_property
+    def high(self) -> Array:
+        return np.array([decision.high for decision in self.decisions], dtype=float)
+
+    @cached_property
+    def whole(self) -> np.ndarray[Any, np.dtype[np.bool_]]:
+        return np.array([decision.whole for decision in self.decisions], dtype=bool)
+
+    @cached_property
+    def minimand(self) -> Expression:
+        """What methods minimise: the objective, its complement or its negative; 0 if there is none."""
+        if self.objective is None:
+            return constant(0.0)
+        expression = self.objective.expression
+        if not self.objective.maximize:
+            return expression
+        return complement(expression) if is_probability(expression) else scale(-1.0, expression)
+
+    @cached_property
+    def rows(self) -> tuple[Row, ...]:
+        return tuple(self._row(requirement) for requirement in self.requirements)
+
+    def program(self, roots: Sequence[Expression]) -> Program:
+        return Program(roots, self.variables)
+
+    @cached_property
+    def _positions(self) -> dict[Expression, int]:
+        return {variable: position for position, variable in enumerate(self.variables)}
+
+    def size_of(self, expression: Expression) -> float:
+        """The largest finite magnitude that a term of the expression can take."""
+        weights, offset = affine(expression)
+        inputs = [current for current in walk(weights) if current in self._positions]
+        positions = [self._positions[variable] for variable in inputs]
+        intervals = Program(list(weights), inputs).intervals(self.low[positions], self.high[positions])
+        sizes = [
+            abs(weight * float(end.value)) for term, weight in weights.items() for end in intervals[term]
+        ]
+        return max([abs(offset), *(size for size in sizes if np.isfinite(size))])
+
+    def _row(self, requirement: Requirement) -> Row:
+        left, right = requirement.left, requirement.right
+        at_most, at_least = requirement.relation != ">=", requirement.relation != "<="
+        limit = constant_value(right)
+        if is_probability(left) and (limit > 0.5 if limit is not None else is_probability(right)):
+            left, right, at_most, at_least = complement(left), complement(right), at_least, at_most
+            limit = constant_value(right)
+        if limit is None:
+            left, limit = subtract(left, right), 0.0
+        size = abs(limit) if limit or is_probability(left) else self.size_of(left)
+        low, high = limit if at_least else -np.inf, limit if at_most else np.inf
+        return Row(left, low, high, RELATIVE_TOLERANCE * size, requirement)

@@ -1,0 +1,1 @@
+"""The operators of the expression graph, each defined in one place."""

@@ -1,0 +1,183 @@
+"""Leaves, sums, products, extremes and choices."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from relc.ir.expressions import Operator
+from relc.ir.numbers import Interval, Number, Numeric, difference
+
+
+@dataclass(frozen=True)
+class Constant(Operator):
+    """A number. `rest` is 1 - number for a probability, and None otherwise."""
+
+    number: float
+    rest: float | None = None
+
+    def value(self, arguments: Sequence[Number]) -> Number:
+        return Number(np.float64(self.number), None if self.rest is None else np.float64(self.rest))
+
+    def directions(self, arguments: Sequence[Interval]) -> Sequence[int]:
+        return ()
+
+
+@dataclass(frozen=True)
+class Variable(Operator):
+    """The value of a decision; `Model.decisions` has its bounds."""
+
+    name: str
+    foldable = False
+
+
+@dataclass(frozen=True)
+class Linear(Operator):
+    """offset + sum of weight * argument. Arguments may be sums themselves: see `build.affine`."""
+
+    weights: tuple[float, ...]
+    offset: float = 0.0
+
+    def value(self, arguments: Sequence[Number]) -> Number:
+        total: Numeric = self.offset
+        for weight, argument in zip(self.weights, arguments):
+            total = total + weight * argument.value
+        return Number(total)
+
+    def gradient(self, arguments: Sequence[Number], result: Number) -> Sequence[Numeric]:
+        return self.weights
+
+    def directions(self, arguments: Sequence[Interval]) -> Sequence[int]:
+        return [1 if weight > 0 else -1 for weight in self.weights]
+
+
+@dataclass(frozen=True)
+class Complement(Operator):
+    """1 - x, by swapping a value with its complement."""
+
+    carries_rest = True
+
+    def value(self, arguments: Sequence[Number]) -> Number:
+        return arguments[0].flipped()
+
+    def gradient(self, arguments: Sequence[Number], result: Number) -> Sequence[Numeric]:
+        return (-1.0,)
+
+    def directions(self, arguments: Sequence[Interval]) -> Sequence[int]:
+        return (-1,)
+
+
+def products_without_each(factors: Sequence[Numeric]) -> list[Numeric]:
+    """For each factor the product of the others, with no division, since factors may be 0."""
+    others: list[Numeric] = [1.0]
+    for factor in factors[:-1]:
+        others.append(others[-1] * factor)
+    after: Numeric = 1.0
+    for index in reversed(range(len(factors))):
+        others[index] = others[index] * after
+        after = after * factors[index]
+    return others
+
+
+def multiply_intervals(first: Interval, second: Interval) -> Interval:
+    # An infinite end stands for large finite values, so 0 times it is 0.
+    corners = [
+        np.where((a.value == 0) | (b.value == 0), 0.0, a.value * b.value) for a in first for b in second
+    ]
+    return Interval.between(reduce(np.minimum, corners), reduce(np.maximum, corners))
+
+
+def interval_sign(interval: Interval) -> int:
+    """1 if never negative, -1 if never positive, else 0."""
+    return 1 if np.all(interval.low.value >= 0) else -1 if np.all(interval.high.value <= 0) else 0
+
+
+@dataclass(frozen=True)
+class Product(Operator):
+    """The product of two or more different arguments, none of them constant."""
+
+    def value(self, arguments: Sequence[Number]) -> Number:
+        return Number(reduce(np.multiply, [argument.value for argument in arguments]))
+
+    def gradient(self, arguments: Sequence[Number], result: Number) -> Sequence[Numeric]:
+        return products_without_each([argument.value for argument in arguments])
+
+    def directions(self, arguments: Sequence[Interval]) -> Sequence[int]:
+        return [int(sign) for sign in products_without_each([interval_sign(a) for a in arguments])]
+
+    def interval(self, arguments: Sequence[Interval]) -> Interval:
+        return reduce(multiply_intervals, arguments)
+
+
+def choose_number(condition: Numeric, chosen: Number, other: Number) -> Number:
+    value = np.where(condition, chosen.value, other.value)[()]
+    if chosen.exact_rest is None and other.exact_rest is None:
+        return Number(value)
+    return Number(value, np.where(condition, chosen.rest, other.rest)[()])
+
+
+@dataclass(frozen=True)
+class Extreme(Operator):
+    """The largest or the smallest argument."""
+
+    largest: bool
+
+    def value(self, arguments: Sequence[Number]) -> Number:
+        best = arguments[0]
+        for other in arguments[1:]:
+            if best.exact_rest is None and other.exact_rest is None:
+                best = Number((np.maximum if self.largest else np.minimum)(best.value, other.value))
+            else:
+                ahead = difference(other, best) * (1 if self.largest else -1)
+                best = choose_number((ahead > 0) | np.isnan(other.value), other, best)
+        return best
+
+    def gradient(self, arguments: Sequence[Number], result: Number) -> Sequence[Numeric]:
+        unclaimed: Numeric = np.True_
+        shares = []
+        for argument in arguments:
+            claims = unclaimed & (argument.value == result.value)
+            shares.append(claims * 1.0)
+            unclaimed = unclaimed & ~claims
+        return shares
+
+    def directions(self, arguments: Sequence[Interval]) -> Sequence[int]:
+        return [1] * len(arguments)
+
+
+@dataclass(frozen=True)
+class Select(Operator):
+    """With arguments (i, a1, ..., an) and a whole i in 1..n: the value of ai."""
+
+    def value(self, arguments: Sequence[Number]) -> Number:
+        index = np.rint(arguments[0].value)
+        if np.ndim(index) == 0 and 1 <= index < len(arguments):
+            return arguments[int(index)]
+        result = Number(np.nan)
+        for position in range(1, len(arguments)):
+            result = choose_number(index == position, arguments[position], result)
+        return result
+
+    def gradient(self, arguments: Sequence[Number], result: Number) -> Sequence[Numeric]:
+        index = np.rint(arguments[0].value)
+        return [0.0, *((index == position) * 1.0 for position in range(1, len(arguments)))]
+
+    def directions(self, arguments: Sequence[Interval]) -> Sequence[int]:
+        steps = list(zip(arguments[1:], arguments[2:]))
+        rises = all(np.all(difference(later.low, earlier.high) >= 0) for earlier, later in steps)
+        falls = all(np.all(difference(later.high, earlier.low) <= 0) for earlier, later in steps)
+        return [1 if rises else -1 if falls else 0] + [1] * (len(arguments) - 1)
+
+    def interval(self, arguments: Sequence[Interval]) -> Interval:
+        index = arguments[0]
+        low = high = Number(np.nan)
+        for position, option in enumerate(arguments[1:], 1):
+            possible = (index.low.value < position + 0.5) & (index.high.value > position - 0.5)
+            lower = np.isnan(low.value) | (difference(option.low, low) < 0)
+            higher = np.isnan(high.value) | (difference(option.high, high) > 0)
+            low = choose_number(possible & lower, option.low, low)
+            high = choose_number(possible & higher, option.high, high)
+        return Interval(low, high)

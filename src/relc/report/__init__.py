@@ -1,0 +1,1 @@
+"""Results as pages and tables. Internal."""

@@ -1,0 +1,148 @@
+"""What a method and its caller share during a search: the best design, the bound and the clock."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from relc.ir.build import affine, is_probability
+from relc.ir.model import Model
+from relc.ir.numbers import Array, Number, difference
+from relc.ir.source import Span
+from relc.runtime.checker import Checked, Checker, size_of_terms
+
+DEFAULT_GAP = 1e-4
+DEFAULT_SAMPLED_GAP = 1e-2
+# Two ways of computing one value differ by rounding. Within this relative distance they are the same.
+ROUNDING = 1e-11
+
+
+class Unsuitable(Exception):
+    """A method cannot take a model. The reason completes "it cannot, because ..." in the model's names."""
+
+    def __init__(self, reason: str, span: Span | None = None) -> None:
+        super().__init__(reason)
+        self.reason = reason
+        self.span = span
+
+
+class OutOfTime(Exception):
+    """Ends a search from `Run.tick`. What was offered and proven stands."""
+
+
+@dataclass(frozen=True)
+class Milestone:
+    """The best value and the bound of the minimand at one moment; infinite while there is none."""
+
+    seconds: float
+    best: float
+    bound: float
+
+
+class Run:
+    """Methods offer designs and prove bounds on `model.minimand`. They never decide the status."""
+
+    def __init__(
+        self,
+        model: Model,
+        gap: float | None = None,
+        time_limit: float | None = None,
+        watch: Callable[[Run], None] | None = None,
+    ) -> None:
+        self.model = model
+        self.gap = (DEFAULT_SAMPLED_GAP if model.sampled else DEFAULT_GAP) if gap is None else gap
+        self.time_limit = time_limit
+        self.checker = Checker(model)
+        self.best: Checked | None = None
+        self.bound = Number(-math.inf)
+        # A region whose bound is at least this needs no search. Its bound still counts in `prove`.
+        self.cutoff = math.inf
+        # Sentences for the user, such as why a search stopped short.
+        self.notes: list[str] = []
+        self.milestones: list[Milestone] = []
+        self._watch = watch
+        self._started = time.perf_counter()
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._started
+
+    @property
+    def seconds_left(self) -> float:
+        return math.inf if self.time_limit is None else self.time_limit - self.seconds
+
+    @property
+    def best_value(self) -> float:
+        return math.inf if self.best is None else float(self.best.minimand.value)
+
+    @property
+    def scale(self) -> float:
+        """What the gap is relative to, at the best design."""
+        if self.best is None:
+            return 0.0
+        value = self.best.minimand
+        if is_probability(self.model.minimand):
+            return float(min(value.value, value.rest))
+        weights, offset = affine(self.model.minimand)
+        terms = size_of_terms(weights, offset, self.best.values)
+        if abs(value.value) > 1e-9 * terms:
+            return abs(float(value.value))
+        # An objective of 0 is scaled by the size of its terms, over the whole box if they are 0 too.
+        return terms or self.model.size_of(self.model.minimand)
+
+    @property
+    def proven_gap(self) -> float:
+        if self.best is None or not math.isfinite(self.bound.value):
+            return math.inf
+        distance = max(0.0, float(difference(self.best.minimand, self.bound)))
+        scale = self.scale
+        return 0.0 if distance <= ROUNDING * scale else distance / scale if scale else math.inf
+
+    def offer(self, point: Array) -> bool:
+        """Check a design from the IR, and keep it if it is feasible and the best so far."""
+        checked = self.checker.check(point)
+        if not checked.feasible or (self.best and difference(checked.minimand, self.best.minimand) >= 0):
+            return False
+        self.best = checked
+        # A little inside the gap, so that rounding cannot leave a finished search just outside it.
+        self.cutoff = self.best_value - max(0.99 * self.gap, 0.5 * ROUNDING) * self.scale
+        self._record()
+        return True
+
+    def prove(self, bound: float, rest: float | None = None) -> None:
+        """Record that no feasible design lies below the lesser of `bound` and the best design.
+
+        Infinity with no design means infeasible. `rest` is 1 - bound, for a probability near 1.
+        """
+        proven = Number(float(bound), rest)
+        if bound > self.bound.value or (bound == self.bound.value and proven.rest < self.bound.rest):
+            self.bound = proven
+            self._record()
+
+    def tick(self) -> None:
+        """Call this several times a second: it shows progress, and raises OutOfTime at the time limit."""
+        if self._watch is not None:
+            self._watch(self)
+        if self.seconds_left <= 0:
+            raise OutOfTime
+
+    def _record(self) -> None:
+        self.milestones.append(
+            Milestone(self.seconds, self.best_value, min(self.bound.value, self.best_value))
+        )
+        if len(self.milestones) > 2000:
+            del self.milestones[1:-1:2]
+
+
+class Plan:
+    """A method's lowering of one model. Its `prepare(model)` returns one, or raises Unsuitable."""
+
+    def search(self, run: Run) -> None:
+        """Offer designs and prove bounds. It may raise Unsuitable, and `auto` then tries the next method."""
+        raise NotImplementedError
+
+    def explain(self) -> Sequence[str]:
+        """Sentences for `relc explain`: what the method found in the model and how it will use it."""
+        raise NotImplementedError
