@@ -1,0 +1,127 @@
+"""Reading and writing files as people save them. Every fault becomes a RelError that names the file."""
+
+from __future__ import annotations
+
+import codecs
+import os
+import re
+import stat
+from pathlib import Path
+
+from relc.compiler.limits import MAX_FILE_BYTES
+from relc.ir.source import RelError
+
+# The UTF-32 marks come first because one of them starts with a UTF-16 mark.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CONTROL = re.compile("[\x00-\x08\x0e-\x1a\x1c-\x1f]")
+_SAVE_AS_TEXT = "save it as UTF-8 text"
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        mode = path.stat().st_mode
+        if stat.S_ISDIR(mode):
+            raise RelError(f"`{path}` is a folder, not a file")
+        if not stat.S_ISREG(mode):
+            raise RelError(f"`{path}` is a device or a pipe, not an ordinary file")
+        with path.open("rb") as file:
+            too_large = os.fstat(file.fileno()).st_size > MAX_FILE_BYTES
+            data = b"" if too_large else file.read()
+    except FileNotFoundError:
+        raise RelError(f"there is no file `{path}`", hint=_similar_file(path)) from None
+    except (OSError, ValueError) as error:
+        raise RelError(f"cannot read `{path}`: {_reason(error)}") from None
+    if too_large:
+        raise RelError(f"`{path}` is larger than the limit of {MAX_FILE_BYTES // 2**20} MB for one file")
+    return data
+
+
+def decode(data: bytes, name: str) -> str:
+    """The text of a file, with "\\n" line ends and no byte-order mark."""
+    encoding = _marked_encoding(data)
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        if encoding is not None:
+            label = encoding.upper().removesuffix("-SIG")
+            raise RelError(
+                f"`{name}` starts as {label} text, but is damaged at byte {error.start}", hint=_SAVE_AS_TEXT
+            ) from None
+        text = _decode_legacy(data, name)
+    # Old DOS programs end a file with Ctrl-Z; joined files carry marks in the middle.
+    text = text.removesuffix("\x1a").replace("\ufeff", "")
+    if _CONTROL.search(text):
+        raise RelError(f"`{name}` is not a text file", hint=_SAVE_AS_TEXT)
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def write_atomically(path: Path, text: str) -> None:
+    """Write UTF-8 text, so that a reader sees the old file or the new one and never a part."""
+    try:
+        data = text.encode("utf-8")
+        mode = path.stat().st_mode if path.exists() else None
+        if mode is None or stat.S_ISREG(mode):
+            _replace(Path(os.path.realpath(path)), data, mode)
+        else:
+            # Standard output or a pipe has to be written in place.
+            path.write_bytes(data)
+    except FileNotFoundError:
+        raise RelError(f"cannot write `{path}`: there is no folder `{path.parent}`") from None
+    except (OSError, ValueError) as error:
+        raise RelError(f"cannot write `{path}`: {_reason(error)}") from None
+
+
+def _replace(target: Path, data: bytes, mode: int | None) -> None:
+    if mode is not None and not os.access(target, os.W_OK):
+        raise PermissionError("the file is read-only")
+    scratch = target.with_name(f".relc-{os.urandom(6).hex()}.tmp")
+    try:
+        with scratch.open("xb") as file:
+            if mode is not None:
+                scratch.chmod(stat.S_IMODE(mode))
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        scratch.replace(target)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # UTF-16 without a mark: the high byte of each digit, separator and Latin letter is zero.
+    even, odd = data[0:4096:2], data[1:4096:2]
+    for high, low, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
+        if high.count(0) > len(high) / 8 + 4 * low.count(0):
+            return encoding
+    return None
+
+
+def _decode_legacy(data: bytes, name: str) -> str:
+    try:
+        return data.decode("cp1252")
+    except UnicodeDecodeError:
+        raise RelError(f"`{name}` is not text in UTF-8, UTF-16 or Windows-1252", hint=_SAVE_AS_TEXT) from None
+
+
+def _similar_file(path: Path) -> str:
+    from difflib import get_close_matches
+
+    try:
+        names = {name.casefold(): name for name in os.listdir(path.parent)}
+    except OSError:
+        return ""
+    close = get_close_matches(path.name.casefold(), names, n=1, cutoff=0.8)
+    return f"did you mean `{names[close[0]]}`?" if close and names[close[0]] != path.name else ""
+
+
+def _reason(error: Exception) -> str:
+    return str(getattr(error, "strerror", None) or error).lower()
