@@ -1,0 +1,89 @@
+"""Decision diagrams in flat form: their size limit, their reduction, and those that have a closed form."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from relc.ir.numbers import Indices
+from relc.ir.source import RelError
+from relc.ir.structures import Diagram
+
+# The most nodes that one diagram may have, also while it is being built.
+MOST_DIAGRAM_NODES = 40_000_000
+
+
+def too_large(what: str) -> RelError:
+    return RelError(
+        f"{what} is too large to evaluate exactly: its decision diagram passes {MOST_DIAGRAM_NODES:,} nodes",
+        hint="split it into blocks that share fewer components, or leave out its least likely failures",
+    )
+
+
+class Layer(NamedTuple):
+    """Nodes that test one input. An outcome is 0 (fails), 1 (works), or 2 + a place in the next layer."""
+
+    tested: int
+    if_works: Indices
+    if_fails: Indices
+
+
+def reduce_layers(layers: list[Layer], input_count: int) -> Diagram:
+    """The reduced diagram of a coherent structure. The layers run from the root down, and are used up."""
+    columns: list[list[Indices]] = [[np.zeros(2, dtype=np.int64)] for _ in range(3)]
+    numbers, size = np.arange(2), 2
+    while layers:
+        layer = layers.pop()
+        up, down = numbers[layer.if_works], numbers[layer.if_fails]
+        differ = up != down
+        pairs, places = np.unique(up[differ] * size + down[differ], return_inverse=True)
+        up[differ] = size + places
+        numbers = np.concatenate([[0, 1], up])
+        for column, values in zip(columns, (np.full(len(pairs), layer.tested), *np.divmod(pairs, size))):
+            column.append(values)
+        size += len(pairs)
+    tests, if_works, if_fails = (np.concatenate(columns.pop(0)) for _ in range(3))
+    return Diagram(tests, if_works, if_fails, (1,) * input_count)
+
+
+def vote_diagram(need: int, count: int) -> Diagram:
+    """At least `need` of `count` inputs work."""
+    if need * (count - need + 1) > MOST_DIAGRAM_NODES:
+        raise too_large(f"a vote of {need:,} out of {count:,}")
+    tests, if_works, if_fails = ([np.zeros(2, dtype=np.int64)] for _ in range(3))
+    # The node at which so many more inputs are needed, for the level below.
+    below = np.zeros(need + 1, dtype=np.int64)
+    below[0], size = 1, 2
+    for tested in reversed(range(count)):
+        needed = np.arange(max(1, need - tested), min(need, count - tested) + 1)
+        tests.append(np.full(len(needed), tested))
+        if_works.append(below[needed - 1])
+        if_fails.append(below[needed])
+        below[needed] = np.arange(size, size + len(needed))
+        size += len(needed)
+    return Diagram(np.concatenate(tests), np.concatenate(if_works), np.concatenate(if_fails), (1,) * count)
+
+
+def table_diagram(table: int, order: Sequence[int]) -> Diagram:
+    """The diagram of a truth table that is not constant. The first input is a row number's highest bit."""
+    rows = [[table]]
+    for height in reversed(range(len(order))):
+        rows.append(list(dict.fromkeys(half for whole in rows[-1] for half in _halves(whole, height))))
+    nodes = [(0, 0, 0), (0, 0, 0)]
+    numbers = {0: 0, 1: 1}
+    for height, (tested, tables) in enumerate(zip(reversed(order), reversed(rows[:-1]))):
+        below, numbers = numbers, {}
+        for current in tables:
+            up, down = (below[half] for half in _halves(current, height))
+            numbers[current] = up if up == down else len(nodes)
+            if up != down:
+                nodes.append((tested, up, down))
+    tests, if_works, if_fails = np.array(nodes, dtype=np.int64).T.copy()
+    return Diagram(tests, if_works, if_fails, (0,) * len(order))
+
+
+def _halves(table: int, height: int) -> tuple[int, int]:
+    rows = 1 << height
+    return table >> rows, table & ((1 << rows) - 1)

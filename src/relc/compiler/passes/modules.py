@@ -1,0 +1,191 @@
+"""A block as nested independent modules, from which its exact probability follows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from relc.compiler.passes.biconnected import biconnected_blocks
+from relc.compiler.passes.circuit import ALWAYS, NEVER, Circuit, Gate, Logic
+from relc.compiler.passes.module_structures import module_structure
+from relc.compiler.passes.network_reduction import lower_network
+from relc.compiler.passes.simplification import simplify
+from relc.ir.blocks import Block, LimitState, Network, Not, Part, Vote, Xor, walk_blocks
+from relc.ir.build import all_of, apply, chance, complement
+from relc.ir.expressions import Expression
+from relc.ir.operators.probability import Works
+from relc.ir.source import RelError
+from relc.ir.structures import Structure
+
+
+class Module(NamedTuple):
+    """Independent inputs that work together as a structure, or in series if that is None."""
+
+    inputs: tuple[int, ...]
+    structure: Structure | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Decomposition:
+    """A tree of modules over every part of a block.
+
+    Item 0 always works; then come the parts, and the modules, each after its inputs. Inputs and `root`
+    are literals: twice the number of an item, plus 1 for its failure. No item is an input twice.
+    """
+
+    parts: tuple[Part, ...]
+    modules: tuple[Module, ...]
+    root: int
+
+    def probability(self, works: Callable[[Part], Expression]) -> Expression:
+        """The probability that the block works, given that of each part."""
+        items = [chance(1.0), *map(works, self.parts)]
+
+        def signed(literal: int) -> Expression:
+            return complement(items[literal >> 1]) if literal & 1 else items[literal >> 1]
+
+        for inputs, structure in self.modules:
+            arguments = [signed(literal) for literal in inputs]
+            items.append(all_of(arguments) if structure is None else apply(Works(structure), *arguments))
+        return signed(self.root)
+
+
+def decompose(block: Block) -> Decomposition:
+    """All the work on a block that does not depend on probabilities."""
+    blocks = walk_blocks([block])
+    parts = tuple(current for current in blocks if isinstance(current, Part))
+    circuit = Circuit(len(parts))
+    literals: dict[Block, int] = {part: 2 * number for number, part in enumerate(parts, 1)}
+    for current in blocks:
+        if current not in literals:
+            literals[current] = _lower(circuit, current, [literals[child] for child in current.children])
+    simplified = simplify(circuit, literals[block])
+    splitter = _Splitter(circuit)
+    root = splitter.split(simplified)
+    return Decomposition(parts, tuple(splitter.modules), root)
+
+
+def _lower(circuit: Circuit, block: Block, children: Sequence[int]) -> int:
+    if isinstance(block, Vote):
+        return circuit.vote(block.need, children)
+    if isinstance(block, Not):
+        return children[0] ^ 1
+    if isinstance(block, Xor):
+        return circuit.odd([child ^ 1 for child in children]) ^ 1
+    if isinstance(block, Network):
+        return lower_network(circuit, block, children)
+    assert isinstance(block, LimitState)
+    raise RelError("a limit state has no exact probability, so it cannot be used here", block.span)
+
+
+class _Splitter:
+    """Finds modules as the biconnected blocks of the circuit, taken as an undirected graph.
+
+    The children of a gate that lie in one block hanging from it share nothing with the rest.
+    """
+
+    def __init__(self, circuit: Circuit) -> None:
+        self.gates = list(circuit.gates)
+        self.circuit = circuit
+        self.modules: list[Module] = []
+        # The gates that are modules, each with its literal in the decomposition.
+        self.finished = {number: 2 * number for number in range(circuit.input_count + 1)}
+        self.structures: dict[Logic, tuple[Structure, list[int]] | bool] = {}
+
+    def split(self, root: int) -> int:
+        uses = self.circuit.uses(root)
+        groups = self._private_groups(uses, root >> 1)
+        for number in uses:
+            if self.gates[number].children:
+                self._split_gate(number, groups.get(number, []))
+        return self._literal(root)
+
+    def _private_groups(self, uses: dict[int, int], root: int) -> dict[int, list[list[int]]]:
+        """For each gate, the groups of its children under which nothing is used from elsewhere."""
+        # Gate 0 is no group's business: a network may have many links that never fail.
+        children = [(n, child) for n in uses for child in self.gates[n].children if child > NEVER]
+        groups: dict[int, list[list[int]]] = {}
+        if all(count == 1 for count in uses.values()):
+            for number, child in children:
+                groups.setdefault(number, []).append([child])
+            return groups
+        for top, positions in biconnected_blocks([(n, child >> 1) for n, child in children], root):
+            groups.setdefault(top, []).append([children[i][1] for i in positions if children[i][0] == top])
+        return groups
+
+    def _split_gate(self, number: int, groups: list[list[int]]) -> None:
+        gate = self.gates[number]
+        private = {child for group in groups for child in group}
+        shared = [child for child in gate.children if child > NEVER and child not in private]
+        if gate.kind not in ("all", "odd"):
+            if not shared:
+                self.finished[number] = self._module(gate)
+            return
+        if not groups:
+            return
+        inputs = [
+            self._literal(group[0]) if len(group) == 1 else self._module(Gate(gate.kind, tuple(group)))
+            for group in groups
+        ]
+        if gate.kind == "all":
+            literal = self._series(inputs)
+        else:
+            literal = self._module(Gate("odd", tuple(map(self._stand_in, inputs))))
+        if shared:
+            self.gates[number] = Gate(gate.kind, (self._stand_in(literal), *shared))
+        else:
+            self.finished[number] = literal
+
+    def _literal(self, child: int) -> int:
+        return self.finished[child >> 1] ^ (child & 1)
+
+    def _stand_in(self, literal: int) -> int:
+        """A new gate for something that is already in the decomposition."""
+        self.finished[len(self.gates)] = literal
+        self.gates.append(Gate("input"))
+        return 2 * len(self.gates) - 2
+
+    def _add(self, module: Module) -> int:
+        self.modules.append(module)
+        return 2 * (self.circuit.input_count + len(self.modules))
+
+    def _series(self, inputs: Sequence[int]) -> int:
+        varying = tuple(literal for literal in inputs if literal != ALWAYS)
+        if NEVER in varying:
+            return NEVER
+        return self._add(Module(varying, None)) if len(varying) > 1 else next(iter(varying), ALWAYS)
+
+    def _module(self, top: Gate) -> int:
+        logic, inputs = self._logic(top)
+        if logic not in self.structures:
+            self.structures[logic] = module_structure(logic)
+        found = self.structures[logic]
+        if isinstance(found, bool):
+            return ALWAYS if found else NEVER
+        structure, relevant = found
+        if len(relevant) == 1:
+            return inputs[relevant[0]] ^ (structure.directions[0] < 0)
+        return self._add(Module(tuple(inputs[position] for position in relevant), structure))
+
+    def _logic(self, top: Gate) -> tuple[Logic, list[int]]:
+        """The gates from `top` down to finished modules, and the literals of those, in depth-first order."""
+        leaves: dict[int, int] = {}
+        inner: set[int] = set()
+        pending = list(reversed(top.children))
+        while pending:
+            child = pending.pop()
+            if child >> 1 in self.finished:
+                # An input takes the sign that it is first met with, so that most modules are coherent.
+                leaves.setdefault(child >> 1, child)
+            elif child >> 1 not in inner:
+                inner.add(child >> 1)
+                pending.extend(reversed(self.gates[child >> 1].children))
+        local = {number: 2 * place + (child & 1) for place, (number, child) in enumerate(leaves.items())}
+        local.update({number: 2 * place for place, number in enumerate(sorted(inner), len(leaves))})
+        gates = [
+            gate._replace(children=tuple(local[child >> 1] ^ (child & 1) for child in gate.children))
+            for gate in (*(self.gates[number] for number in sorted(inner)), top)
+        ]
+        logic = Logic(len(leaves), (*[Gate("input")] * len(leaves), *gates))
+        return logic, [self._literal(child) for child in leaves.values()]
