@@ -5,3 +5,10 @@ MAX_FILE_BYTES = 100 * 2**20
 # An xlsx workbook once unpacked, or an Open-PSA model with all that it includes.
 MAX_EXPANDED_BYTES = 250 * 2**20
 MAX_TABLE_CELLS = 10_000_000
+
+# An Open-PSA model, with all that it includes.
+MAX_XML_FILES = 10_000
+MAX_XML_ELEMENTS = 2_000_000
+MAX_XML_DEPTH = 160
+MAX_COMMON_CAUSE_EVENTS = 20_000
+MAX_EVENT_TREE_STEPS = 1_000_000
