@@ -20,6 +20,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CONTROL = re.compile("[\x00-\x08\x0e-\x1a\x1c-\x1f]")
+_STRAY_BYTES = re.compile("[\udc80-\udcff]+")
 _SAVE_AS_TEXT = "save it as UTF-8 text"
 
 
@@ -100,14 +101,20 @@ def _marked_encoding(data: bytes) -> str | None:
     # UTF-16 without a mark: the high byte of each digit, separator and Latin letter is zero.
     even, odd = data[0:4096:2], data[1:4096:2]
     for high, low, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
-        if high.count(0) > len(high) / 8 + 4 * low.count(0):
+        if high.count(0) > 1 + len(high) / 8 + 4 * low.count(0):
             return encoding
     return None
 
 
 def _decode_legacy(data: bytes, name: str) -> str:
+    """Windows-1252, or UTF-8 into which some of that has been pasted."""
+    mixed = data.decode("utf-8", errors="surrogateescape")
+    strays = len(data) - len(data.decode("utf-8", errors="ignore").encode())
+    characters = len(mixed) - len(mixed.encode("ascii", errors="ignore")) - strays
     try:
-        return data.decode("cp1252")
+        if characters < strays:
+            return data.decode("cp1252")
+        return _STRAY_BYTES.sub(lambda run: run[0].encode(errors="surrogateescape").decode("cp1252"), mixed)
     except UnicodeDecodeError:
         raise RelError(f"`{name}` is not text in UTF-8, UTF-16 or Windows-1252", hint=_SAVE_AS_TEXT) from None
 

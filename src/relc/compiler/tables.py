@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
 from collections.abc import Sequence
 
 from relc.compiler.files import decode
 from relc.compiler.tables_layout import Cell, find_header, is_empty, split_text
-from relc.compiler.tables_numbers import Numeral, decimal_marks, read_number
+from relc.compiler.tables_numbers import Numeral, currency_of, decimal_marks, read_number
 from relc.ir.source import RelError
 
 __all__ = ["Numeral", "Row", "Table", "read_table"]
 
 _TRUTHS = {"true": True, "false": False}
+# Most cells: a number that has only one reading.
+_PLAIN_NUMBER = re.compile(r"0(\.[0-9]+)?|[1-9][0-9]{0,20}(\.([0-9]{1,2}|[0-9]{4,}))?")
 _ZIP = b"PK\x03\x04"
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0"
 
@@ -22,7 +25,8 @@ def read_table(data: bytes, name: str, sheet: str | None = None) -> Table:
     if data.startswith(_ZIP):
         from relc.compiler.tables_workbook import read_sheet
 
-        return Table(name, read_sheet(data, name, sheet), separator="")
+        grid, others = read_sheet(data, name, sheet)
+        return Table(name, grid, separator="", other_sheets=others)
     if data.startswith(_OLD_OFFICE):
         raise RelError(
             f"`{name}` is an old xls workbook, or has a password", hint="save it as plain xlsx or CSV"
@@ -32,12 +36,16 @@ def read_table(data: bytes, name: str, sheet: str | None = None) -> Table:
 
 
 class Table:
-    def __init__(self, name: str, grid: Sequence[Sequence[Cell]], separator: str) -> None:
+    def __init__(
+        self, name: str, grid: Sequence[Sequence[Cell]], separator: str, other_sheets: Sequence[str] = ()
+    ) -> None:
         header = find_header(grid)
         if header is None:
             raise RelError(f"`{name}` is empty", hint="a table needs a header row that names its columns")
         self.name = name
         self._separator = separator
+        self._other_sheets = other_sheets
+        self._currencies: dict[int, str] = {}
         self._headings = [_written(cell) for cell in grid[header]]
         self.columns = [heading for heading in self._headings if heading]
         self._positions: dict[str, list[int]] = {}
@@ -73,7 +81,10 @@ class Table:
             heading = self._headings[self._positions[close[0]][0]]
             return f"did you mean `{heading}`?" if heading.isidentifier() else f'did you mean `"{heading}"`?'
         listed = ", ".join(f"`{heading}`" for heading in self.columns[:12])
-        return f"its columns are {listed}{', ...' if len(self.columns) > 12 else ''}"
+        hint = f"its columns are {listed}{', ...' if len(self.columns) > 12 else ''}"
+        if self._other_sheets:
+            return f'{hint}; for another sheet, add `sheet = "{self._other_sheets[0]}"`'
+        return hint
 
     def _settles(self, mark: str, position: int) -> bool:
         """Whether `mark` is known to be the decimal mark in a cell such as 1,234 or 1.234."""
@@ -133,12 +144,18 @@ class Row:
         heading = self.table._headings[self.table._position(column)]
         return f"`{self.table.name}`, row {self.line}, column `{heading}`"
 
+    def _check_currency(self, text: str, column: str, position: int) -> None:
+        sign = currency_of(text)
+        if sign and (first := self.table._currencies.setdefault(position, sign)) != sign:
+            raise RelError(f"{self.place(column)}: `{text}` is in {sign}, but other rows are in {first}")
+
     def _interpret(self, text: str, column: str, position: int) -> float | str | bool:
-        with_point = read_number(text, ".")
-        if with_point is not None and text.isdigit():
-            return Numeral(with_point, text)
-        with_comma = read_number(text, ",")
+        if _PLAIN_NUMBER.fullmatch(text):
+            return Numeral(float(text), text)
+        with_point, with_comma = read_number(text, "."), read_number(text, ",")
         is_name = self.table._positions.get("name") == [position]
+        if not is_name and (with_point is not None or with_comma is not None):
+            self._check_currency(text, column, position)
         if with_point is None or with_comma is None or with_point == with_comma:
             value = with_comma if with_point is None else with_point
             if value is not None:

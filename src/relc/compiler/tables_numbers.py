@@ -29,12 +29,25 @@ def _pattern(mark: str, separators: str) -> re.Pattern[str]:
     )
 
 
+_CURRENCIES = "$€£¥"
+_CURRENCY = re.compile(rf"^([-+\u2212]?)[{_CURRENCIES}] ?| ?[{_CURRENCIES}]$")
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _PATTERNS = {".": _pattern(".", ", '\u2019"), ",": _pattern(",", ". '\u2019")}
+
+
+def _match(text: str, mark: str) -> re.Match[str] | None:
+    if "$" in text or not text.isascii():
+        text = _CURRENCY.sub(r"\1", text.translate(_FULL_WIDTH), count=1)
+    return _PATTERNS[mark].fullmatch(text)
+
+
+def currency_of(text: str) -> str:
+    return next((sign for sign in _CURRENCIES if sign in text), "")
 
 
 def read_number(text: str, mark: str) -> float | None:
     """The number that `text` means where `mark` is the decimal mark, if it is one."""
-    match = _PATTERNS[mark].fullmatch(text)
+    match = _match(text, mark)
     if match is None:
         return None
     sign, whole, separator, fraction, exponent, percent = match.groups("")
@@ -47,7 +60,7 @@ def read_number(text: str, mark: str) -> float | None:
 
 
 def is_number(text: str) -> bool:
-    return any(pattern.fullmatch(text) for pattern in _PATTERNS.values())
+    return any(_match(text, mark) for mark in _PATTERNS)
 
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:
@@ -55,11 +68,6 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
     marks = set()
     for text in cells:
         for mark, other in (".,", ",."):
-            if (
-                mark not in marks
-                and mark in text
-                and _PATTERNS[mark].fullmatch(text)
-                and not _PATTERNS[other].fullmatch(text)
-            ):
+            if mark not in marks and mark in text and _match(text, mark) and not _match(text, other):
                 marks.add(mark)
     return marks

@@ -17,21 +17,22 @@ from relc.ir.source import RelError
 _ADDRESS = re.compile(rb"""<(?:\w+:)?c\s[^<>]*?\br\s*=\s*["']([A-Za-z]{1,7})(\d{1,12})["'][^<>]*(?<!/)>""")
 
 
-def read_sheet(data: bytes, name: str, sheet: str | None) -> list[list[Cell]]:
-    """The named sheet, or else the first visible one that is not empty."""
+def read_sheet(data: bytes, name: str, sheet: str | None) -> tuple[list[list[Cell]], list[str]]:
+    """The named sheet, or else the first visible one that is not empty, with the names of those after it."""
     try:
         _check_size(data, name)
         workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        for title in _candidates(workbook, name, sheet):
+        titles = _candidates(workbook, name, sheet)
+        for position, title in enumerate(titles, 1):
             rows = workbook.get_sheet_by_name(title).to_python(skip_empty_area=False)
             grid = [[_cell(value) for value in row] for row in rows]
             if not all(map(is_empty, grid)):
-                return grid
+                return grid, titles[position:]
     except (RelError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # a panic in the reader's Rust code is not an Exception
         raise RelError(f"`{name}` is damaged, or is not an xlsx workbook ({error})") from None
-    return []
+    return [], []
 
 
 def _candidates(workbook: CalamineWorkbook, name: str, sheet: str | None) -> list[str]:
