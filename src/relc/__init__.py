@@ -1,1 +1,41 @@
-"""Reliability design with proven optima."""
+"""Reliability design with proven optima. The names in `__all__` are the public API; all else is internal."""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from relc.api.models import Model, evaluate, load, solve
+    from relc.api.sweeps import Sweep, sweep
+    from relc.ir.source import Diagnostic, RelError
+    from relc.runtime.result import RequirementUse, Result
+
+__version__ = "0.1.0"
+__all__ = [
+    "Diagnostic",
+    "Model",
+    "RelError",
+    "RequirementUse",
+    "Result",
+    "Sweep",
+    "evaluate",
+    "load",
+    "solve",
+    "sweep",
+]
+
+_HOMES = ("relc.ir.source", "relc.runtime.result", "relc.api.models", "relc.api.sweeps")
+
+
+def __getattr__(name: str) -> object:
+    # Names load on first use, so that `relc fmt` and `relc --help` do not wait for numpy.
+    if name in __all__:
+        for home in _HOMES:
+            if hasattr(module := import_module(home), name):
+                return getattr(module, name)
+    raise AttributeError(f"module 'relc' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

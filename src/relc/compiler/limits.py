@@ -12,3 +12,11 @@ MAX_XML_ELEMENTS = 2_000_000
 MAX_XML_DEPTH = 160
 MAX_COMMON_CAUSE_EVENTS = 20_000
 MAX_EVENT_TREE_STEPS = 1_000_000
+# The members of one range, list, family or comprehension.
+MAX_LIST_LENGTH = 5_000_000
+# The combinations that all comprehensions and families of a model try, kept by their conditions or not.
+MAX_COMBINATIONS = 50_000_000
+MAX_CALL_DEPTH = 10_000
+MAX_CALLS = 3_000_000
+# Declarations that wait on one another, and brackets inside brackets.
+MAX_NESTING = 100_000

@@ -62,7 +62,7 @@ def complement(expression: Expression) -> Expression:
 
 
 def linear(terms: Iterable[tuple[float, Expression]], offset: float = 0.0) -> Expression:
-    """offset + sum of weight * term. Inner sums stay nodes of their own, so that bounds on them are shared."""
+    """offset + sum of weight * term. Inner sums stay nodes of their own, so bounds on them are shared."""
     weights: dict[Expression, float] = {}
     for weight, term in terms:
         operator = term.operator

@@ -31,7 +31,7 @@ class Operator:
         raise NotImplementedError
 
     def directions(self, arguments: Sequence[Interval]) -> Sequence[int]:
-        """For each argument over one box: 1 if the value never falls with it, -1 if it never rises, else 0."""
+        """By argument, over one box: 1 if the value never falls with it, -1 if it never rises, else 0."""
         raise NotImplementedError
 
     def interval(self, arguments: Sequence[Interval]) -> Interval:

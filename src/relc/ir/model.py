@@ -40,7 +40,7 @@ class Decision:
 
 @dataclass(frozen=True)
 class Requirement:
-    """left relation right; if only one side is constant it is the right. `implied` ones are the compiler's."""
+    """left relation right; a lone constant side is the right. `implied` ones are the compiler's own."""
 
     label: str
     left: Expression
@@ -82,7 +82,7 @@ class Report:
 
 @dataclass(frozen=True)
 class Section:
-    """A further part of a result: `data` goes into the JSON under `key`, `lines` under `title` on a terminal."""
+    """A further part of a result: `data` goes in the JSON under `key`, `lines` in text under `title`."""
 
     key: str
     data: Any

@@ -98,4 +98,6 @@ class RelError(Exception):
 
     def at(self, span: Span) -> RelError:
         """The same error, with `span` wherever it had no place."""
-        return RelError(Diagnostic(d.message, d.span or span, d.hint, d.severity) for d in self.diagnostics)
+        if all(diagnostic.span for diagnostic in self.diagnostics):
+            return self
+        return type(self)(Diagnostic(d.message, d.span or span, d.hint, d.severity) for d in self.diagnostics)

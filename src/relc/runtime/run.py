@@ -125,7 +125,8 @@ class Run:
         """Call this several times a second: it shows progress, and raises OutOfTime at the time limit."""
         if self._watch is not None:
             self._watch(self)
-        if self.seconds_left <= 0:
+        # Without an objective, any feasible design ends the search.
+        if self.seconds_left <= 0 or (self.best is not None and self.model.objective is None):
             raise OutOfTime
 
     def _record(self) -> None:

@@ -113,10 +113,10 @@ class Product(Operator):
 
 
 def choose_number(condition: Numeric, chosen: Number, other: Number) -> Number:
-    value = np.where(condition, chosen.value, other.value)[()]
+    value = np.asarray(np.where(condition, chosen.value, other.value))[()]
     if chosen.exact_rest is None and other.exact_rest is None:
         return Number(value)
-    return Number(value, np.where(condition, chosen.rest, other.rest)[()])
+    return Number(value, np.asarray(np.where(condition, chosen.rest, other.rest))[()])
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,3 @@
+from relc.cli.main import main
+
+raise SystemExit(main())

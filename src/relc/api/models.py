@@ -1,0 +1,181 @@
+"""Loading, solving and evaluating a model."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from relc.backends.methods import methods_for
+from relc.compiler.compilation import Options, plain_name
+from relc.compiler.files import decode, read_bytes
+from relc.compiler.pipeline import compile_model
+from relc.compiler.sources import Files
+from relc.ir.model import Model as CompiledModel
+from relc.ir.source import Diagnostic, RelError
+from relc.runtime.driver import evaluate_model, solve_model
+from relc.runtime.result import FORMAT_VERSION, Result
+from relc.runtime.run import Run
+
+PathLike = str | os.PathLike[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """All that it takes to compile a model again, in another process too."""
+
+    path: str
+    files: Files = field(default_factory=Files)
+    options: Options = field(default_factory=Options)
+
+    def compile(self) -> CompiledModel:
+        return compile_model(self.files.source(self.path), self.files, self.options)
+
+    def with_params(self, params: Mapping[str, object]) -> Recipe:
+        return replace(self, options=replace(self.options, params={**self.options.params, **params}))
+
+    def with_design(self, design: Result | Mapping[str, object] | PathLike) -> Recipe:
+        """Fix the decisions of a result, of a result's JSON file, or of a mapping from names to values."""
+        if isinstance(design, str | os.PathLike):
+            values, strategy = _read_design(Path(design))
+        else:
+            values, strategy = (
+                (design.design, design.strategy) if isinstance(design, Result) else (design, [])
+            )
+        # What is fixed by name wins over a stored design.
+        named = {plain_name(name) for name in self.options.fixed} if values is not design else set()
+        fixed = {**self.options.fixed, **{n: v for n, v in values.items() if plain_name(n) not in named}}
+        return replace(
+            self,
+            options=replace(self.options, fixed=fixed, strategy=tuple(strategy) or self.options.strategy),
+        )
+
+
+def _read_design(path: Path) -> tuple[Mapping[str, Any], list[dict[str, Any]]]:
+    hint = "write one with `relc solve MODEL --json > result.json`"
+    try:
+        stored = json.loads(decode(read_bytes(path), str(path)))
+    except (ValueError, RecursionError) as error:
+        raise RelError(f"`{path}` is not JSON: {error}", hint=hint) from None
+    if not isinstance(stored, dict) or not isinstance(stored.get("design"), dict):
+        raise RelError(f"`{path}` is not a result: it has no `design`", hint=hint)
+    if stored.get("format", FORMAT_VERSION) != FORMAT_VERSION:
+        raise RelError(
+            f"`{path}` has format {stored['format']}, which this relc cannot read", hint="upgrade relc"
+        )
+    if stored.get("status") in ("infeasible", "unknown"):
+        raise RelError(f"`{path}` holds no design: its status is {stored['status']}")
+    strategy = stored.get("strategy") or []
+    if not isinstance(strategy, list) or not all(isinstance(entry, dict) for entry in strategy):
+        raise RelError(f"the `strategy` in `{path}` is not a list of choices", hint=hint)
+    return stored["design"], strategy
+
+
+class Model:
+    """A compiled model, from `relc.load`."""
+
+    def __init__(self, recipe: Recipe) -> None:
+        self._recipe = recipe
+        self._compiled = recipe.compile()
+
+    @property
+    def decisions(self) -> tuple[str, ...]:
+        """The names of the open decisions."""
+        return tuple(decision.name for decision in self._compiled.decisions)
+
+    @property
+    def warnings(self) -> tuple[Diagnostic, ...]:
+        return self._compiled.warnings
+
+    def __repr__(self) -> str:
+        return f"<relc.Model {self._recipe.path!r} with {len(self._compiled.decisions)} decisions>"
+
+
+def load(
+    path: PathLike,
+    *,
+    params: Mapping[str, object] | None = None,
+    fix: Mapping[str, object] | None = None,
+    seed: int = 0,
+    samples: int | None = None,
+) -> Model:
+    """Compile a .rel file. `params` replaces params and `fix` fixes decisions. Raises RelError on a fault."""
+    if seed < 0 or (samples is not None and samples < 1):
+        raise RelError("the seed cannot be negative, and there must be at least one sample")
+    return Model(
+        Recipe(
+            os.fspath(path), options=Options(dict(params or {}), dict(fix or {}), seed=seed, samples=samples)
+        )
+    )
+
+
+def as_model(model: Model | PathLike) -> Model:
+    return model if isinstance(model, Model) else load(model)
+
+
+def check_limits(gap: float | None, time_limit: float | None) -> None:
+    if gap is not None and not 0 <= gap < math.inf:
+        raise RelError(f"the gap must be 0 or more, not {gap}")
+    if time_limit is not None and not time_limit >= 0:
+        raise RelError(f"the time limit must be 0 or more, not {time_limit}")
+
+
+def solve_watched(
+    model: CompiledModel,
+    method: str,
+    gap: float | None,
+    time_limit: float | None,
+    watch: Callable[[Run], None] | None,
+) -> Result:
+    check_limits(gap, time_limit)
+    return solve_model(
+        model, methods_for(model, method), gap, time_limit, watch, explain_with=methods_for(model)
+    )
+
+
+def solve(
+    model: Model | PathLike,
+    *,
+    method: str = "auto",
+    gap: float | None = None,
+    time_limit: float | None = None,
+) -> Result:
+    """The best design, with what is proven about it. At the time limit or on Ctrl-C: the best so far."""
+    return solve_watched(as_model(model)._compiled, method, gap, time_limit, None)
+
+
+def evaluate(
+    model: Model | PathLike,
+    design: Result | Mapping[str, object] | PathLike | None = None,
+    *,
+    importance: bool = False,
+    cut_sets: int | None = None,
+) -> Result:
+    """The exact values of one design. `design` must settle every decision that is still open."""
+    started = time.perf_counter()
+    if design is None:
+        compiled = as_model(model)._compiled
+    else:
+        recipe = model._recipe if isinstance(model, Model) else Recipe(os.fspath(model))
+        compiled = recipe.with_design(design).compile()
+    if compiled.decisions:
+        names = [decision.name for decision in compiled.decisions]
+        listed = ", ".join(names[:6]) + (f" and {len(names) - 6} more" if len(names) > 6 else "")
+        hint = "settle them with --fix or --design, or use `relc solve`"
+        raise RelError(f"the model has open decisions: {listed}", compiled.decisions[0].span, hint)
+    result = evaluate_model(compiled)
+    sections = list(result._sections)
+    if importance:
+        from relc.analysis.importance import importance as importance_section
+
+        sections.append(importance_section(compiled, compiled.low))
+    if cut_sets is not None:
+        from relc.analysis.cut_sets import cut_sets as cut_set_section
+
+        sections.append(cut_set_section(compiled, compiled.low, cut_sets))
+    return replace(result, _sections=tuple(sections), seconds=time.perf_counter() - started)

@@ -1,0 +1,17 @@
+"""Every built-in function, by name. A file of functions adds its list here."""
+
+from relc.compiler.general_functions import GENERAL_FUNCTIONS
+from relc.compiler.logic import BLOCK_FUNCTIONS
+from relc.compiler.measures import MEASURE_FUNCTIONS
+from relc.compiler.totals import TOTAL_FUNCTIONS
+
+BUILTINS = {
+    function.name: function
+    for functions in (
+        GENERAL_FUNCTIONS,
+        BLOCK_FUNCTIONS,
+        MEASURE_FUNCTIONS,
+        TOTAL_FUNCTIONS,
+    )
+    for function in functions
+}

@@ -1,0 +1,114 @@
+"""Objectives, requirements, budgets and reports."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from relc.compiler.compilation import Compilation
+from relc.compiler.evaluator import Evaluator
+from relc.compiler.scope import Frame
+from relc.compiler.totals import total
+from relc.compiler.values import Comparison, Listed, Value, as_expression, as_list, label, mismatch
+from relc.grammar import syntax
+from relc.ir.build import constant, constant_value
+from relc.ir.expressions import Expression
+from relc.ir.model import Objective, Relation, Report, Requirement
+from relc.ir.source import RelError, Span
+
+_MIRRORED: dict[Relation, Relation] = {"<=": ">=", ">=": "<=", "==": "=="}
+
+
+def _quoted(span: Span) -> str:
+    """Source text on one line, to stand for something that has no label."""
+    text = " ".join(word for line in span.text[:400].split("\n") for word in line.partition(" #")[0].split())
+    return text if len(text) <= 48 else text[:45] + "..."
+
+
+def member_keys(binders: syntax.Binders, frame: Frame) -> tuple[str, ...]:
+    return tuple([label(frame.local[binder.name.name]) for binder in binders.binders])
+
+
+def member_name(name: str, binders: syntax.Binders | None, frame: Frame) -> str:
+    return name if binders is None else f"{name}[{', '.join(member_keys(binders, frame))}]"
+
+
+def compile_goal(evaluator: Evaluator, statement: syntax.Goal, frame: Frame) -> None:
+    compilation = evaluator.compilation
+    if compilation.objective is not None:
+        hint = f"the other is at {compilation.objective.span}; make one of them a requirement"
+        raise RelError("a model has one objective at most", statement.span, hint)
+    expression = evaluator.expression(statement.value, frame)
+    compilation.objective = Objective(
+        expression, statement.maximize, _quoted(statement.value.span), statement.span
+    )
+
+
+def compile_budget(evaluator: Evaluator, statement: syntax.Budget, frame: Frame) -> None:
+    attribute = statement.attribute
+    used = as_expression(total(evaluator.compilation, attribute.name, attribute.span), attribute.span)
+    limit = evaluator.expression(statement.limit, frame)
+    evaluator.compilation.requirements.append(Requirement(attribute.name, used, "<=", limit, statement.span))
+
+
+def compile_requirement(evaluator: Evaluator, statement: syntax.Require, frame: Frame) -> None:
+    condition = statement.condition
+    while isinstance(condition, syntax.Group):
+        condition = condition.inner
+    for inner in evaluator.frames(statement.binders, frame):
+        name = member_name(statement.label or _quoted(condition.span), statement.binders, inner)
+        for position, (left, relation, right) in enumerate(links := _links(evaluator, condition, inner)):
+            if relation not in _MIRRORED:
+                hint = "" if relation == "!=" else f"write `{relation}=`, with a margin if you need one"
+                raise RelError(
+                    f"a requirement compares with `<=`, `>=` or `==`, not `{relation}`", condition.span, hint
+                )
+            # In `1 <= n <= 8` the subject is n, also once it is fixed.
+            is_lower_end = position == 0 and len(links) > 1
+            if constant_value(left) is not None and (is_lower_end or constant_value(right) is None):
+                left, relation, right = right, _MIRRORED[relation], left
+            evaluator.compilation.requirements.append(
+                Requirement(name, left, relation, right, statement.span)
+            )
+
+
+def _links(
+    evaluator: Evaluator, condition: syntax.Node, frame: Frame
+) -> Sequence[tuple[Expression, str, Expression]]:
+    if isinstance(condition, syntax.Comparison):
+        values = [evaluator.evaluate(operand, frame) for operand in condition.operands]
+        are_numbers = all(isinstance(value, float | Expression) for value in values)
+        if are_numbers and _MIRRORED.keys() >= set(condition.operators):
+            sides = [as_expression(value, None) for value in values]
+            return list(zip(sides, condition.operators, sides[1:]))
+        for value, operand in zip(values, condition.operands):
+            if not isinstance(value, str | bool):
+                as_expression(value, operand.span)
+    value = evaluator.evaluate(condition, frame)
+    if isinstance(value, Comparison):
+        return value.links
+    if isinstance(value, bool):
+        return [(constant(value), "==", constant(1.0))]
+    raise mismatch("a comparison such as `a <= b`", value, condition.span)
+
+
+def compile_report(evaluator: Evaluator, statement: syntax.Definition, frame: Frame) -> None:
+    head = statement.head
+    for inner in evaluator.frames(head.binders, frame):
+        name = member_name(head.name.name, head.binders, inner)
+        _add_report(evaluator.compilation, name, evaluator.evaluate(statement.value, inner), statement)
+
+
+def _add_report(compilation: Compilation, name: str, value: Value, statement: syntax.Definition) -> None:
+    if isinstance(value, list | Listed):
+        members = as_list(value, statement.value.span)
+        keys = [", ".join(key) for key in getattr(value, "cells", ())] or range(1, len(members) + 1)
+        for key, member in zip(keys, members):
+            _add_report(compilation, f"{name}[{key}]", member, statement)
+    elif name in compilation.reports:
+        raise RelError(
+            f"there are two reports named `{name}`",
+            statement.head.span,
+            f"the other is at {compilation.reports[name].span}",
+        )
+    else:
+        compilation.reports[name] = Report(name, as_expression(value, statement.value.span), statement.span)

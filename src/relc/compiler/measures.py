@@ -1,0 +1,83 @@
+"""`reliability` and `failure`: from a block to the expression of its probability."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from relc.compiler.compilation import Compilation
+from relc.compiler.functions import Invocation
+from relc.compiler.logic import as_block
+from relc.compiler.passes.modules import decompose
+from relc.compiler.values import Builtin, Value, from_expression
+from relc.ir.blocks import Block, Part, walk_blocks
+from relc.ir.build import apply, complement, constant_value
+from relc.ir.expressions import Expression, Operator, node
+from relc.ir.numbers import Interval
+from relc.ir.operators.arithmetic import Constant
+from relc.ir.operators.probability import Copies
+from relc.ir.source import RelError
+
+# A quick compilation evaluates structures up to this many blocks, whose diagrams are surely small.
+QUICK_BLOCKS = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Unevaluated(Operator):
+    """In a quick compilation, the probability of a large structure."""
+
+    is_probability = True
+    foldable = False
+
+
+def copies_work(part: Part, each: Expression) -> Expression:
+    """The probability that enough copies work, if each does with probability `each`."""
+    is_single = part.need == 1 and constant_value(part.count) == 1
+    if is_single and isinstance(each.operator, Constant) and each.operator.rest is not None:
+        return each
+    return apply(Copies(part.need), each, part.count)
+
+
+def part_works(part: Part) -> Expression:
+    if part.reliability is None:
+        hint = "give the time: `reliability(..., at = 1 * year)`"
+        raise RelError(f"`{part.name}` has a `life`, so its reliability depends on the time", hint=hint)
+    return copies_work(part, part.reliability)
+
+
+def block_works(
+    compilation: Compilation, block: Block, works: Callable[[Part], Expression] = part_works
+) -> Expression:
+    """The probability that a block works, given that of each part."""
+    if block not in compilation.decompositions:
+        if compilation.options.quick and len(blocks := walk_blocks([block])) > QUICK_BLOCKS:
+            for each in blocks:
+                if isinstance(each, Part):
+                    works(each)
+            compilation.skipped_structure = True
+            unknown = node(Unevaluated())
+            compilation.intervals[unknown] = Interval.between(0.0, 1.0)
+            return unknown
+        compilation.decompositions[block] = decompose(block)
+    return compilation.decompositions[block].probability(works)
+
+
+def _measure(call: Invocation) -> Value:
+    target, (time, _) = call.arguments("block", optional=["at"])
+    block = as_block(*target)
+    works = block_works(call.compilation, block)
+    return from_expression(works if call.function.name == "reliability" else complement(works))
+
+
+MEASURE_FUNCTIONS = [
+    Builtin(
+        "reliability(block, at = time)",
+        "The probability that a block works; with lives, up to a time.",
+        _measure,
+    ),
+    Builtin(
+        "failure(block, at = time)",
+        "The probability that a block has failed; with lives, by a time.",
+        _measure,
+    ),
+]

@@ -1,0 +1,146 @@
+"""The compiler's table of contents: load, declare, evaluate, check, assemble."""
+
+from __future__ import annotations
+
+import gc
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+from relc.compiler.builtins import BUILTINS
+from relc.compiler.compilation import Compilation, Options
+from relc.compiler.components import warn_of_unread_attributes
+from relc.compiler.declarations import Loader
+from relc.compiler.evaluator import Evaluator
+from relc.compiler.goals import compile_budget, compile_goal, compile_report, compile_requirement
+from relc.compiler.limits import MAX_NESTING
+from relc.compiler.scope import Family, Frame
+from relc.compiler.sources import Files
+from relc.grammar import syntax
+from relc.grammar.mistakes import spelling_hint
+from relc.ir.model import Decision, Model
+from relc.ir.source import Diagnostic, RelError, Source, Span
+
+MOST_DIAGNOSTICS = 20
+
+
+@contextmanager
+def room_to_compile() -> Iterator[None]:
+    """Deep recursion, and no cycle collection: it would scan the growing model again and again."""
+    limit, collecting = sys.getrecursionlimit(), gc.isenabled()
+    sys.setrecursionlimit(max(limit, 12 * MAX_NESTING))
+    gc.disable()
+    try:
+        yield
+    finally:
+        sys.setrecursionlimit(limit)
+        if collecting:
+            gc.enable()
+
+
+def elaborate(source: Source, files: Files, options: Options) -> Compilation:
+    """Evaluate every statement. Faults are left in the result's `diagnostics`, not raised."""
+    compilation = Compilation(files, options)
+    evaluator = Evaluator(compilation, BUILTINS)
+    with room_to_compile():
+        loader = Loader(evaluator)
+        loader.load(source)
+        if not loader.complete:
+            return compilation
+        _check_params(compilation)
+        for statement in loader.statements:
+            with compilation.reporting(statement.span):
+                _run_statement(evaluator, statement)
+        for finish in compilation.finishers:
+            if not compilation.errors:
+                with compilation.reporting(None):
+                    finish()
+    if compilation.lacked_constant and compilation.skipped_structure:
+        return elaborate(source, files, replace(options, quick=False))
+    if not compilation.errors:
+        _check_fixes(compilation)
+        warn_of_unread_attributes(compilation)
+    return compilation
+
+
+def _run_statement(evaluator: Evaluator, statement: syntax.Node) -> None:
+    scope = evaluator.compilation.scope
+    frame = Frame(scope, {})
+    if isinstance(statement, syntax.Goal):
+        compile_goal(evaluator, statement, frame)
+    elif isinstance(statement, syntax.Budget):
+        compile_budget(evaluator, statement, frame)
+    elif isinstance(statement, syntax.Require):
+        compile_requirement(evaluator, statement, frame)
+    elif isinstance(statement, syntax.Definition) and statement.keyword == "report":
+        compile_report(evaluator, statement, frame)
+    elif isinstance(statement, syntax.Declaration):
+        value = scope.cells[statement.head.name.name].get()
+        members = value.members() if isinstance(value, Family) else [value]
+        if isinstance(statement, syntax.Component):
+            for component in members:
+                component.finish()
+
+
+def _check_params(compilation: Compilation) -> None:
+    declarations = compilation.scope.declarations
+    params = [name for name, declaration in declarations.items() if declaration.keyword == "param"]
+    for name in compilation.options.params:
+        if name in declarations and name not in params:
+            hint = (
+                "use --fix for a decision"
+                if declarations[name].keyword == "var"
+                else "declare it with `param`"
+            )
+            compilation.add_error(
+                RelError(f"`{name}` cannot be set: it is no param", declarations[name].head.span, hint)
+            )
+        elif name not in params:
+            hint = spelling_hint(name, params) or f"its params are: {', '.join(params) or 'none'}"
+            compilation.add_error(RelError(f"the model has no param `{name}`", hint=hint))
+
+
+def _check_fixes(compilation: Compilation) -> None:
+    names = [*compilation.decisions, *compilation.fixed]
+    for name in list(compilation.unused_fixes.values())[:MOST_DIAGNOSTICS]:
+        hint = spelling_hint(name, names[:5000]) or f"its decisions are: {', '.join(names[:8]) or 'none'}"
+        compilation.add_error(RelError(f"the model has no decision `{name}`", hint=hint))
+
+
+def sorted_diagnostics(compilation: Compilation) -> list[Diagnostic]:
+    """Errors before warnings, each in source order."""
+    return sorted(compilation.diagnostics, key=lambda each: (each.severity != "error", _place(each.span)))
+
+
+def _place(span: Span | None) -> tuple[str, int]:
+    return (span.source.name, span.start) if span else ("", 0)
+
+
+def _in_source_order(decisions: Iterable[Decision]) -> tuple[Decision, ...]:
+    return tuple(sorted(decisions, key=lambda decision: _place(decision.span)))
+
+
+def compile_model(source: Source, files: Files, options: Options) -> Model:
+    compilation = elaborate(source, files, options)
+    diagnostics = sorted_diagnostics(compilation)
+    if len(diagnostics) > MOST_DIAGNOSTICS:
+        left_out = len(diagnostics) - MOST_DIAGNOSTICS
+        diagnostics[MOST_DIAGNOSTICS:] = [
+            Diagnostic(f"{left_out} more not shown", severity=diagnostics[MOST_DIAGNOSTICS].severity)
+        ]
+    if compilation.errors:
+        raise RelError(diagnostics)
+    return Model(
+        name=source.name,
+        decisions=_in_source_order(compilation.decisions.values()),
+        objective=compilation.objective,
+        requirements=tuple(compilation.requirements),
+        reports=tuple(compilation.reports.values()),
+        fixed=_in_source_order(compilation.fixed.values()),
+        sampled=compilation.sampled,
+        seed=options.seed,
+        details=tuple(compilation.details),
+        blocks=compilation.blocks,
+        warnings=tuple(diagnostics),
+    )

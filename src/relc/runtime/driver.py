@@ -1,0 +1,95 @@
+"""Runs methods on a model until one takes it, and turns the search into a checked result."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from relc.ir.model import Model
+from relc.ir.source import Diagnostic, RelError
+from relc.runtime.checker import Checker
+from relc.runtime.conflicts import EXPLANATION_SECONDS, explain_conflict
+from relc.runtime.result import Result, conclude, describe_design
+from relc.runtime.run import OutOfTime, Plan, Run, Unsuitable
+
+Methods = Mapping[str, Callable[[Model], Plan]]
+
+INTERRUPTED = "Interrupted: this is where the search stood."
+
+
+def evaluate_model(model: Model) -> Result:
+    """The result of a model with no open decision."""
+    return describe_design(model, Checker(model).check(np.zeros(0)), "evaluated")
+
+
+def search_with(run: Run, methods: Methods) -> str | None:
+    """Search by the first method that takes the model, and give its name. What earlier ones found stands."""
+    if not run.model.decisions:
+        run.offer(np.zeros(0))
+        run.prove(math.inf)
+        return None
+    refusals = []
+    for name, prepare in methods.items():
+        try:
+            with np.errstate(all="ignore"):
+                prepare(run.model).search(run)
+        except Unsuitable as refusal:
+            refusals.append(
+                Diagnostic(
+                    f"the method `{name}` cannot take this model, because {refusal.reason}", refusal.span
+                )
+            )
+            continue
+        except OutOfTime:
+            if run.seconds_left <= 0:
+                run.notes.append(f"Stopped at the time limit of {run.time_limit:g} s.")
+        except KeyboardInterrupt:
+            run.notes.append(INTERRUPTED)
+        except MemoryError:
+            run.notes.append("The search ran out of memory: this is where it stood.")
+        return name
+    raise RelError(refusals)
+
+
+def solve_model(
+    model: Model,
+    methods: Methods,
+    gap: float | None = None,
+    time_limit: float | None = None,
+    watch: Callable[[Run], None] | None = None,
+    explain_with: Methods | None = None,
+) -> Result:
+    """`explain_with` are the methods that look for the conflict in an infeasible model, if any should."""
+    if not model.decisions and model.objective is None:
+        result = evaluate_model(model)
+        if all(use.met for use in result.requirements):
+            return result
+    run = Run(model, gap, time_limit, watch)
+    method = search_with(run, methods)
+    result = conclude(run, method)
+    if result.status == "infeasible" and explain_with:
+        result = _with_conflict(result, run, explain_with)
+    return replace(result, seconds=run.seconds)
+
+
+def _with_conflict(result: Result, run: Run, methods: Methods) -> Result:
+    deadline = time.perf_counter() + min(EXPLANATION_SECONDS, run.seconds_left)
+
+    def search(variant: Model, seconds: float) -> Run:
+        nonlocal deadline
+        inner = Run(variant, run.gap, seconds)
+        try:
+            search_with(inner, methods)
+        except RelError:
+            # No method takes this variant, so nothing is known of it.
+            return inner
+        if INTERRUPTED in inner.notes:
+            deadline = 0.0
+        return inner
+
+    section = explain_conflict(run.model, search, lambda: deadline - time.perf_counter())
+    return replace(result, _sections=(section,))

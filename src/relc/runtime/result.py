@@ -1,0 +1,186 @@
+"""The result of a solve or an evaluation. Its status is decided here, from the checker's values alone."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+from relc.ir.build import constant_value, is_probability
+from relc.ir.model import Decision, Model, Section
+from relc.ir.numbers import Number, difference
+from relc.runtime.checker import Checked
+from relc.runtime.run import ROUNDING, Milestone, Run
+
+FORMAT_VERSION = 1
+
+Status = Literal["optimal", "feasible", "infeasible", "unknown", "evaluated"]
+
+
+@dataclass(frozen=True)
+class RequirementUse:
+    """How a design stands against one requirement. `complement` is 1 - value, for a probability."""
+
+    label: str
+    line: int | None
+    value: float | None
+    relation: str
+    limit: float | None
+    met: bool
+    complement: float | None = None
+
+
+@dataclass(frozen=True)
+class Result:
+    """What relc found, and what it proved. `bound` and `gap` are None where nothing is proven."""
+
+    status: Status
+    method: str | None = None
+    objective: float | None = None
+    complement: float | None = None
+    bound: float | None = None
+    gap: float | None = None
+    design: Mapping[str, float] = field(default_factory=dict)
+    requirements: tuple[RequirementUse, ...] = ()
+    reports: Mapping[str, float | None] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    seconds: float = 0.0
+    # The rest is internal: it serves the terminal and the HTML report.
+    _sections: tuple[Section, ...] = field(default=(), repr=False)
+    _bound_complement: float | None = field(default=None, repr=False)
+    _report_complements: Mapping[str, float] = field(default_factory=dict, repr=False)
+    _milestones: tuple[Milestone, ...] = field(default=(), repr=False)
+    _model: Model | None = field(default=None, repr=False, compare=False)
+    _checked: Checked | None = field(default=None, repr=False, compare=False)
+
+    @property
+    def strategy(self) -> list[dict[str, Any]]:
+        """The chosen option at each decision of a tree that the strategy reaches."""
+        return next((section.data for section in self._sections if section.key == "strategy"), [])
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as `--json` prints it."""
+        return {
+            "format": FORMAT_VERSION,
+            "status": self.status,
+            "method": self.method,
+            "objective": self.objective,
+            "complement": self.complement,
+            "bound": self.bound,
+            "gap": self.gap,
+            "design": dict(self.design),
+            "strategy": [],
+            "requirements": [
+                {key: value for key, value in vars(use).items() if key != "complement" or value is not None}
+                for use in self.requirements
+            ],
+            "reports": dict(self.reports),
+            **{section.key: section.data for section in self._sections if section.key},
+            "notes": list(self.notes),
+            "seconds": round(self.seconds, 4),
+        }
+
+    def to_json(self) -> str:
+        return json.dumps(self.to_dict(), indent=2, allow_nan=False)
+
+
+def finite_or_none(value: Any) -> float | None:
+    return float(value) + 0.0 if math.isfinite(value) else None
+
+
+def design_values(model: Model, checked: Checked) -> dict[str, float]:
+    pairs: list[tuple[Decision, float]] = [
+        *zip(model.decisions, checked.point.tolist()),
+        *((d, d.low) for d in model.fixed),
+    ]
+    if model.fixed:
+        pairs.sort(
+            key=lambda pair: (pair[0].span.source.name, pair[0].span.start) if pair[0].span else ("", 0)
+        )
+    return {each.name: round(value) if each.whole else value for each, value in pairs if not each.options}
+
+
+def requirement_uses(model: Model, checked: Checked) -> tuple[RequirementUse, ...]:
+    uses = []
+    for each, met in zip(model.requirements, checked.met):
+        if not (each.implied and met):
+            left, line = checked.values[each.left], each.span.line if each.span else None
+            rest = finite_or_none(left.rest) if is_probability(each.left) else None
+            limit = finite_or_none(checked.values[each.right].value)
+            uses.append(
+                RequirementUse(each.label, line, finite_or_none(left.value), each.relation, limit, met, rest)
+            )
+    return tuple(uses)
+
+
+def describe_design(model: Model, checked: Checked, status: Status, notes: Sequence[str] = ()) -> Result:
+    """Everything that follows from the design itself."""
+    values = model.program([report.expression for report in model.reports]).values(checked.point)
+    reports = {report.name: finite_or_none(values[report.expression].value) for report in model.reports}
+    objective = complement = None
+    if model.objective is not None:
+        goal = checked.values[model.objective.expression]
+        objective = finite_or_none(goal.value)
+        complement = finite_or_none(goal.rest) if is_probability(model.objective.expression) else None
+    undefined = [
+        f"`{name}` has no finite value for this design." for name, value in reports.items() if value is None
+    ]
+    return Result(
+        status,
+        objective=objective,
+        complement=complement,
+        design=design_values(model, checked),
+        requirements=requirement_uses(model, checked),
+        reports=reports,
+        notes=(*notes, *undefined),
+        _sections=tuple(
+            section for detail in model.details for section in detail.sections(model, checked.point)
+        ),
+        _report_complements={
+            report.name: float(values[report.expression].rest)
+            for report in model.reports
+            if is_probability(report.expression)
+        },
+        _model=model,
+        _checked=checked,
+    )
+
+
+def objective_from_minimand(model: Model, minimand: Number) -> Number:
+    """The objective's value where the minimand has this one."""
+    if model.objective is None or not model.objective.maximize:
+        return minimand
+    return minimand.flipped() if is_probability(model.objective.expression) else Number(-minimand.value)
+
+
+def conclude(run: Run, method: str | None) -> Result:
+    """The result of a search that has ended, for whatever reason."""
+    model, best = run.model, run.best
+    if best is None and run.bound.value == math.inf:
+        return Result("infeasible", method, notes=tuple(run.notes), _model=model)
+    if best is None:
+        result = Result("unknown", notes=tuple(run.notes), _model=model)
+    else:
+        result = describe_design(model, best, "feasible", run.notes)
+    if model.objective is None:
+        return replace(result, method=method)
+    if best is not None and constant_value(model.minimand) is not None:
+        run.prove(math.inf)
+    bound, gap = run.bound, run.proven_gap
+    if best is not None and (gap == 0 or difference(bound, best.minimand) >= 0):
+        bound, gap = best.minimand, 0.0
+    is_chance = is_probability(model.objective.expression)
+    proven = objective_from_minimand(
+        model, bound.clipped() if is_chance and bound.value > -math.inf else bound
+    )
+    return replace(
+        result,
+        status="optimal" if gap <= max(run.gap, ROUNDING) else result.status,
+        method=method,
+        bound=finite_or_none(proven.value),
+        gap=finite_or_none(gap),
+        _bound_complement=finite_or_none(proven.rest) if is_chance else None,
+        _milestones=tuple(run.milestones),
+    )
