@@ -1,5 +1,6 @@
 """Every built-in function, by name. A file of functions adds its list here."""
 
+from relc.compiler.distributions import DISTRIBUTION_FUNCTIONS
 from relc.compiler.general_functions import GENERAL_FUNCTIONS
 from relc.compiler.logic import BLOCK_FUNCTIONS
 from relc.compiler.measures import MEASURE_FUNCTIONS
@@ -12,6 +13,7 @@ BUILTINS = {
         BLOCK_FUNCTIONS,
         MEASURE_FUNCTIONS,
         TOTAL_FUNCTIONS,
+        DISTRIBUTION_FUNCTIONS,
     )
     for function in functions
 }
