@@ -2,6 +2,7 @@
 
 from relc.compiler.distributions import DISTRIBUTION_FUNCTIONS
 from relc.compiler.general_functions import GENERAL_FUNCTIONS
+from relc.compiler.lifetimes import LIFETIME_FUNCTIONS
 from relc.compiler.logic import BLOCK_FUNCTIONS
 from relc.compiler.measures import MEASURE_FUNCTIONS
 from relc.compiler.totals import TOTAL_FUNCTIONS
@@ -12,6 +13,7 @@ BUILTINS = {
         GENERAL_FUNCTIONS,
         BLOCK_FUNCTIONS,
         MEASURE_FUNCTIONS,
+        LIFETIME_FUNCTIONS,
         TOTAL_FUNCTIONS,
         DISTRIBUTION_FUNCTIONS,
     )

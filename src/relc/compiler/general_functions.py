@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+import math
+from collections.abc import Callable, Hashable
 
 from relc.compiler.arithmetic import add_values, apply_function, multiply_values
 from relc.compiler.compilation import Compilation
@@ -12,11 +13,13 @@ from relc.compiler.tables import read_table
 from relc.compiler.values import (
     Builtin,
     Value,
+    as_constant,
     as_expression,
     as_list,
     as_text,
     from_expression,
     identity,
+    label,
     read_field,
 )
 from relc.ir.build import apply
@@ -53,6 +56,19 @@ def _univariate(name: str, function: Univariate, summary: str) -> Builtin:
         return apply_function(call.compilation, function, value, f"`{name}`", span)
 
     return Builtin(f"{name}(x)", summary, run)
+
+
+def _of_constant(function: Callable[[float], float], summary: str) -> Builtin:
+    """A function that no method can bound, and that so takes only what the compiler knows."""
+
+    def run(call: Invocation) -> Value:
+        [(value, span)] = call.arguments("x")
+        try:
+            return float(function(as_constant(value, span)))
+        except ValueError:
+            raise RelError(f"`{function.__name__}` is not defined at {label(value)}", span) from None
+
+    return Builtin(f"{function.__name__}(x)", summary, run)
 
 
 def _length(call: Invocation) -> Value:
@@ -100,6 +116,14 @@ GENERAL_FUNCTIONS = [
     _univariate("sqrt", Power(0.5), "The square root."),
     _univariate("logit", Logit(), "The log-odds of a probability: log(x / (1 - x))."),
     _univariate("logistic", Logistic(), "The probability with these log-odds: 1 / (1 + exp(-x))."),
+    _of_constant(math.floor, "A constant, rounded down to a whole number."),
+    _of_constant(math.ceil, "A constant, rounded up to a whole number."),
+    _of_constant(math.sin, "The sine of a constant angle in radians."),
+    _of_constant(math.cos, "The cosine of a constant angle in radians."),
+    _of_constant(math.tan, "The tangent of a constant angle in radians."),
+    _of_constant(math.asin, "The angle in radians whose sine is a constant."),
+    _of_constant(math.acos, "The angle in radians whose cosine is a constant."),
+    _of_constant(math.atan, "The angle in radians whose tangent is a constant."),
     Builtin("len(list)", "The number of members.", _length),
     Builtin("unique(list)", "The different members, in first-seen order.", _unique),
     Builtin("group(rows, column)", "Lists of the rows that agree in a column, in first-seen order.", _group),

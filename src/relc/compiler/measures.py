@@ -6,10 +6,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from relc.compiler.compilation import Compilation
+from relc.compiler.components import keep_within
 from relc.compiler.functions import Invocation
 from relc.compiler.logic import as_block
 from relc.compiler.passes.modules import decompose
-from relc.compiler.values import Builtin, Value, from_expression
+from relc.compiler.survival import survival
+from relc.compiler.values import Builtin, Value, as_expression, from_expression
 from relc.ir.blocks import Block, Part, walk_blocks
 from relc.ir.build import apply, complement, constant_value
 from relc.ir.expressions import Expression, Operator, node
@@ -45,6 +47,11 @@ def part_works(part: Part) -> Expression:
     return copies_work(part, part.reliability)
 
 
+def part_works_at(part: Part, time: Expression) -> Expression:
+    """A part with no `life` keeps its probability at all times."""
+    return part_works(part) if part.life is None else copies_work(part, survival(part.life, time))
+
+
 def block_works(
     compilation: Compilation, block: Block, works: Callable[[Part], Expression] = part_works
 ) -> Expression:
@@ -63,9 +70,16 @@ def block_works(
 
 
 def _measure(call: Invocation) -> Value:
-    target, (time, _) = call.arguments("block", optional=["at"])
+    target, (at, span) = call.arguments("block", optional=["at"])
     block = as_block(*target)
-    works = block_works(call.compilation, block)
+    if at is None:
+        works = block_works(call.compilation, block)
+    else:
+        time = as_expression(at, span)
+        if call.compilation.bounds(time)[1] < 0:
+            raise RelError("the time `at` cannot be negative", span)
+        keep_within(call.compilation, time, 0.0, float("inf"), "at", span)
+        works = block_works(call.compilation, block, lambda part: part_works_at(part, time))
     return from_expression(works if call.function.name == "reliability" else complement(works))
 
 

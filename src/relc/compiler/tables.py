@@ -11,7 +11,7 @@ from relc.compiler.tables_layout import Cell, find_header, is_empty, split_text
 from relc.compiler.tables_numbers import Numeral, currency_of, decimal_marks, read_number
 from relc.ir.source import RelError
 
-__all__ = ["Numeral", "Row", "Table", "read_table"]
+__all__ = ["CellText", "Numeral", "Row", "Table", "read_table"]
 
 _TRUTHS = {"true": True, "false": False}
 # Most cells: a number that has only one reading.
@@ -33,6 +33,14 @@ def read_table(data: bytes, name: str, sheet: str | None = None) -> Table:
         )
     # `sheet` is ignored here, so that `--set` can put a CSV export in a workbook's place.
     return Table(name, *split_text(decode(data, name), name))
+
+
+class CellText(str):
+    """Text from a table. It knows its cell, for the message when a model takes it for a number."""
+
+    __slots__ = ("column", "row")
+    column: str
+    row: Row
 
 
 class Table:
@@ -160,8 +168,11 @@ class Row:
             value = with_comma if with_point is None else with_point
             if value is not None:
                 return Numeral(value, text)
-            text = unicodedata.normalize("NFC", text)
-            return text if is_name else _TRUTHS.get(text.lower(), text)
+            if not is_name and text.lower() in _TRUTHS:
+                return _TRUTHS[text.lower()]
+            placed = CellText(unicodedata.normalize("NFC", text))
+            placed.row, placed.column = self, column
+            return placed
         mark, decimal, grouped = (
             (".", with_point, with_comma) if "." in text else (",", with_comma, with_point)
         )

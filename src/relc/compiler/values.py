@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from relc.compiler.limits import MAX_LIST_LENGTH
-from relc.compiler.tables import Numeral, Row
+from relc.compiler.tables import CellText, Numeral, Row
 from relc.grammar.mistakes import spelling_hint
 from relc.ir.blocks import Block, Distribution
 from relc.ir.build import chance, constant
@@ -106,6 +106,8 @@ def describe(value: Value) -> str:
         return f"`{label(value)}`"
     if isinstance(value, float):
         return f"the number {label(value)}"
+    if isinstance(value, CellText):
+        return f'the text "{value[:60]}" from {value.row.place(value.column)}'
     if isinstance(value, str):
         return f'the text "{value[:60]}"'
     if isinstance(value, Row):
@@ -224,7 +226,8 @@ def flatten(value: Value, span: Span | None) -> list[Value]:
 def label(value: Value) -> str:
     """A value as it appears in the names of members, nodes and requirements."""
     if isinstance(value, str):
-        return value
+        # Plain text, so that a name does not keep its whole table alive.
+        return str(value)
     if isinstance(value, bool):
         return "true" if value else "false"
     if isinstance(value, Numeral):

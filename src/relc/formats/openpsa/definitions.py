@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
 
-from relc.formats.openpsa.document import Element, spelling_hint
+from relc.formats.openpsa.document import Element
+from relc.grammar.mistakes import spelling_hint
 
 EVENTS = ("gate", "basic-event", "house-event")
 

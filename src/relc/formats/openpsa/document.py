@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterable, Iterator, Sequence
-from difflib import get_close_matches
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from urllib.parse import unquote
 from xml.parsers import expat
@@ -13,6 +12,7 @@ from xml.parsers import expat
 from relc.compiler.files import decode, read_bytes
 from relc.compiler.limits import MAX_EXPANDED_BYTES, MAX_XML_DEPTH, MAX_XML_ELEMENTS, MAX_XML_FILES
 from relc.formats.openpsa.schema import SHAPES, XINCLUDE
+from relc.grammar.mistakes import spelling_hint
 from relc.ir.source import RelError, Source, Span
 
 _DECLARED_ENCODING = re.compile(rb"""<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)["']""")
@@ -78,12 +78,6 @@ class Element:
             element = stack.pop()
             yield element
             stack.extend(element.children[::-1])
-
-
-def spelling_hint(name: str, known: Iterable[str]) -> str:
-    by_folded = {candidate.casefold(): candidate for candidate in known}
-    close = get_close_matches(name.casefold(), by_folded, n=1, cutoff=0.75)
-    return f"did you mean `{by_folded[close[0]]}`?" if close else ""
 
 
 def read_documents(paths: Sequence[Path]) -> list[Element]:

@@ -6,8 +6,13 @@ import math
 from collections.abc import Callable, Sequence
 from functools import cached_property, reduce
 
+from relc.compiler.compilation import Options
+from relc.compiler.pipeline import compile_model
+from relc.compiler.sources import Files
 from relc.formats.openpsa.operations import CHAINS, FUNCTIONS
 from relc.formats.openpsa.text import Binding, Text, called, joined, numeral, truth
+from relc.ir.build import constant_value
+from relc.ir.source import Source
 
 
 class Term:
@@ -59,7 +64,11 @@ class Law(Term):
 
 
 def _library_value(call: str) -> float:
-    raise NotImplementedError
+    source = Source("law", f"import std.openpsa\nreport value = {call}")
+    [report] = compile_model(source, Files(), Options()).reports
+    value = constant_value(report.expression)
+    assert value is not None
+    return value
 
 
 def number(value: float) -> Term:

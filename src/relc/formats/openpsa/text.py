@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from relc.formats.openpsa.definitions import Definition
 from relc.formats.openpsa.document import Element
+from relc.grammar.builder import quote
 
 MISSION_TIME = "mission_time"
 # Keywords, and the functions that the translation calls or that a user is likely to add to it.
@@ -68,7 +69,7 @@ def truth(value: bool) -> Text:
 
 
 def quoted(text: str) -> str:
-    return '"' + one_line(text).replace("\\", "\\\\").replace('"', '\\"') + '"'
+    return quote(one_line(text))
 
 
 def one_line(text: str) -> str:
