@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 from relc.ir.source import Span
 
@@ -13,17 +13,22 @@ class Node:
     span: Span
 
 
+def children(node: Node) -> list[Node]:
+    """The nodes directly below one, in source order."""
+    found = []
+    for name in node.__match_args__:
+        value = getattr(node, name)
+        found += [each for each in (value if isinstance(value, list) else [value]) if isinstance(each, Node)]
+    return found
+
+
 def descendants(root: Node) -> Iterator[Node]:
     """The node and all below it, in source order."""
     stack = [root]
     while stack:
         current = stack.pop()
         yield current
-        for each in reversed(fields(current)):
-            value = getattr(current, each.name)
-            stack.extend(
-                v for v in (value[::-1] if isinstance(value, list) else [value]) if isinstance(v, Node)
-            )
+        stack += reversed(children(current))
 
 
 @dataclass(slots=True, eq=False, repr=False)
