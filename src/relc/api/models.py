@@ -114,6 +114,10 @@ def load(
     )
 
 
+def recipe_of(model: Model | PathLike) -> Recipe:
+    return model._recipe if isinstance(model, Model) else Recipe(os.fspath(model))
+
+
 def as_model(model: Model | PathLike) -> Model:
     return model if isinstance(model, Model) else load(model)
 
@@ -161,8 +165,7 @@ def evaluate(
     if design is None:
         compiled = as_model(model)._compiled
     else:
-        recipe = model._recipe if isinstance(model, Model) else Recipe(os.fspath(model))
-        compiled = recipe.with_design(design).compile()
+        compiled = recipe_of(model).with_design(design).compile()
     if compiled.decisions:
         names = [decision.name for decision in compiled.decisions]
         listed = ", ".join(names[:6]) + (f" and {len(names) - 6} more" if len(names) > 6 else "")

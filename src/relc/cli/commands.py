@@ -36,11 +36,14 @@ def recipe_from(options: Namespace, paths: Sequence[str]) -> Recipe:
     return recipe.with_design(options.design) if options.design else recipe
 
 
-def load_model(options: Namespace, paths: Sequence[str]) -> Model:
-    model = Model(recipe_from(options, paths))
+def show_warnings(model: Model) -> Model:
     for warning in model.warnings:
         print(warning, end="\n\n", file=sys.stderr)
     return model
+
+
+def load_model(options: Namespace, paths: Sequence[str]) -> Model:
+    return show_warnings(Model(recipe_from(options, paths)))
 
 
 def write_output(path: str, text: str, inputs: Sequence[str]) -> None:

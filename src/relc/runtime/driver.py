@@ -26,6 +26,10 @@ def evaluate_model(model: Model) -> Result:
     return describe_design(model, Checker(model).check(np.zeros(0)), "evaluated")
 
 
+def refusal_message(method: str, refusal: Unsuitable) -> Diagnostic:
+    return Diagnostic(f"the method `{method}` cannot take this model, because {refusal.reason}", refusal.span)
+
+
 def search_with(run: Run, methods: Methods) -> str | None:
     """Search by the first method that takes the model, and give its name. What earlier ones found stands."""
     if not run.model.decisions:
@@ -38,11 +42,7 @@ def search_with(run: Run, methods: Methods) -> str | None:
             with np.errstate(all="ignore"):
                 prepare(run.model).search(run)
         except Unsuitable as refusal:
-            refusals.append(
-                Diagnostic(
-                    f"the method `{name}` cannot take this model, because {refusal.reason}", refusal.span
-                )
-            )
+            refusals.append(refusal_message(name, refusal))
             continue
         except OutOfTime:
             if run.seconds_left <= 0:

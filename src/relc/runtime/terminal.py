@@ -8,7 +8,10 @@ import sys
 from argparse import ArgumentParser, ArgumentTypeError
 
 from relc.ir.build import is_probability
+from relc.ir.model import Model
 from relc.ir.numbers import Number
+from relc.ir.source import RelError
+from relc.runtime.driver import Methods, solve_model
 from relc.runtime.result import Result, objective_from_minimand
 from relc.runtime.run import Run
 from relc.runtime.text import probability_text, result_text
@@ -67,3 +70,21 @@ def print_result(result: Result, as_json: bool) -> int:
     bold = sys.stdout.isatty() and "NO_COLOR" not in os.environ
     print(result.to_json() if as_json else result_text(result, bold))
     return EXIT_STATUS.get(result.status, 0)
+
+
+def run_script(model: Model, methods: Methods, gap: float | None, time_limit: float | None) -> int:
+    """The whole command line of an emitted script."""
+    parser = ArgumentParser(description="Finds the best design of the model in this script.")
+    add_search_options(parser)
+    parser.add_argument("--json", action="store_true", help="print JSON")
+    parser.set_defaults(gap=gap, time_limit=time_limit)
+    options = parser.parse_args()
+    progress = ProgressLine()
+    try:
+        result = solve_model(model, methods, options.gap, options.time_limit, progress, explain_with=methods)
+    except RelError as error:
+        print(error, file=sys.stderr)
+        return 1
+    finally:
+        progress.clear()
+    return print_result(result, options.json)

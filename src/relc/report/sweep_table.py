@@ -1,0 +1,82 @@
+"""A sweep as a table for the terminal, and as CSV."""
+
+from __future__ import annotations
+
+import csv
+import io
+
+from relc.api.sweeps import Sweep
+from relc.runtime.result import Result
+from relc.runtime.text import number_text, printable, probability_text, table_lines
+
+MOST_DECISION_COLUMNS = 6
+
+
+def _uses(result: Result) -> dict[str, float | None]:
+    """The use of each requirement that is no member of a family."""
+    return {use.label: use.value for use in result.requirements if not use.label.endswith("]")}
+
+
+def _names(sweep: Sweep, part: str) -> list[str]:
+    found = (_uses(point.result) if part == "uses" else getattr(point.result, part) for point in sweep.runs)
+    return list(dict.fromkeys(name for names in found for name in names))
+
+
+def sweep_text(sweep: Sweep) -> str:
+    results = [point.result for point in sweep.runs]
+    uses, reports, decisions = (
+        _names(sweep, "uses")[:4],
+        _names(sweep, "reports")[:4],
+        _names(sweep, "design"),
+    )
+    columns = {
+        "objective": [
+            probability_text(r.objective, r.complement) if r.objective is not None else "" for r in results
+        ],
+        "complement": [number_text(r.complement, 4) if r.complement is not None else "" for r in results],
+        "gap": [number_text(r.gap, 2) if r.gap else "" for r in results],
+    }
+    shown = [(name, cells) for name, cells in columns.items() if any(cells)]
+    groups = [(uses, [_uses(r) for r in results]), (reports, [r.reports for r in results])]
+    if len(decisions) <= MOST_DECISION_COLUMNS:
+        groups.append((decisions, [r.design for r in results]))
+    for names, values in groups:
+        shown += [
+            (name, [number_text(each[name]) if name in each else "" for each in values]) for name in names
+        ]
+    rows = [
+        [number_text(point.value, 15), point.result.status, *(cells[position] for _, cells in shown)]
+        for position, point in enumerate(sweep.runs)
+    ]
+    lines = table_lines([sweep.over, "status", *(name for name, _ in shown)], rows)
+    notes = [
+        printable(f"{sweep.over} = {point.value}: {note}")
+        for point in sweep.runs
+        for note in point.result.notes
+    ]
+    if len(decisions) > MOST_DECISION_COLUMNS:
+        notes.append("The designs are in --json and --csv.")
+    return "\n".join([*lines, "", *notes]).rstrip()
+
+
+def _inert(text: str) -> str:
+    """Text that a spreadsheet will not run as a formula, also if it splits cells at semicolons."""
+    text = printable(text).replace(";", ",")
+    return f"'{text}" if text.lstrip()[:1] in tuple("=+-@＝＋－＠") else text
+
+
+def sweep_csv(sweep: Sweep) -> str:
+    uses, reports, decisions = (_names(sweep, part) for part in ("uses", "reports", "design"))
+    output = io.StringIO()
+    writer = csv.writer(output, lineterminator="\n")
+    fixed = ["status", "objective", "complement", "bound", "gap", "method", "seconds"]
+    header = [sweep.over, *fixed, *(f"{name} used" for name in uses), *reports, *decisions]
+    has_strategy = any(point.result.strategy for point in sweep.runs)
+    writer.writerow(map(_inert, header + ["strategy"] * has_strategy))
+    for point in sweep.runs:
+        result = point.result
+        row = [point.value, *(getattr(result, name) for name in fixed), *map(_uses(result).get, uses)]
+        row += [*map(result.reports.get, reports), *map(result.design.get, decisions)]
+        choices = ", ".join(f"{each['decision']}: {each['choice']}" for each in result.strategy)
+        writer.writerow(row + [_inert(choices)] * has_strategy)
+    return output.getvalue()
