@@ -151,7 +151,8 @@ def test_a_long_function_breaks_in_its_body():
 
 def test_deep_nesting_needs_no_recursion_and_stays_small():
     text = "let a = " + "f(1, " * 3000 + "0" + ")" * 3000
-    assert len(assert_sound(text)) < 130 * 3000
+    lines = assert_sound(text).splitlines()
+    assert len(lines) <= 3 * 3000 and max(map(len, lines)) <= 100
 
 
 def test_a_syntax_error_leaves_its_file_and_the_others_go_on(tmp_path, capsys):

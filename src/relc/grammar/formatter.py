@@ -62,7 +62,7 @@ def _lines(words: list[Word]) -> list[_Line]:
 
 
 def _add_comments(lines: list[_Line], word: Word, indent: int) -> None:
-    """The comments before a word, and the blank lines around them: one at most, and none next to a bracket."""
+    """The comments before a word, and blank lines: one at most, and none next to a bracket."""
     blank_allowed = bool(lines) and word.gap is not Gap.OPEN
     margin = " " * (indent + INDENT if word.gap is Gap.CLOSE else indent)
     for comment in word.comments:
