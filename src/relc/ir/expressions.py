@@ -3,10 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 from weakref import WeakValueDictionary
 
 from relc.ir.numbers import Interval, Number, Numeric
+
+
+class Plane(NamedTuple):
+    """height + sum of slope * (argument - through). One with an entry that is not finite says nothing."""
+
+    through: Sequence[Numeric]
+    height: Numeric
+    slopes: Sequence[Numeric]
 
 
 class Operator:
@@ -41,6 +49,19 @@ class Operator:
             self.value([a.low if up else a.high for a, up in zip(arguments, rising)]),
             self.value([a.high if up else a.low for a, up in zip(arguments, rising)]),
         )
+
+    def narrow(self, arguments: Sequence[Interval], result: Interval) -> Sequence[Interval]:
+        """Bounds that the arguments keep if the value lies in `result`. NaN, or an empty list: none."""
+        return ()
+
+    def envelope(
+        self, arguments: Sequence[Interval], anchors: Sequence[Sequence[Numeric]], above: bool
+    ) -> Sequence[Plane]:
+        """Planes above, or else below, the value over a box, as close as may be at the anchor points.
+
+        Their number does not depend on the box. With none, methods rely on `interval` alone.
+        """
+        return ()
 
 
 class Expression:

@@ -5,11 +5,16 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
+from itertools import accumulate
 
 import numpy as np
 
-from relc.ir.expressions import Operator
+from relc.ir.expressions import Operator, Plane
 from relc.ir.numbers import Interval, Number, Numeric, difference
+
+# Narrowed bounds give way by this share of the numbers they came from, which covers rounding.
+OUTWARD = 1e-12
+UNBOUNDED = Interval.between(-np.inf, np.inf)
 
 
 @dataclass(frozen=True)
@@ -53,6 +58,32 @@ class Linear(Operator):
     def directions(self, arguments: Sequence[Interval]) -> Sequence[int]:
         return [1 if weight > 0 else -1 for weight in self.weights]
 
+    def narrow(self, arguments: Sequence[Interval], result: Interval) -> Sequence[Interval]:
+        ends = [(a.low.value, a.high.value) for a in arguments]
+        ends = [
+            (w * low, w * high) if w > 0 else (w * high, w * low)
+            for w, (low, high) in zip(self.weights, ends)
+        ]
+        least, most = (np.array(np.broadcast_arrays(result.low.value, *side)[1:]) for side in zip(*ends))
+        weights = np.reshape(self.weights, (-1,) + (1,) * (least.ndim - 1))
+        upper = _room(result.high.value, self.offset, least) / weights
+        lower = -_room(-result.low.value, -self.offset, -most) / weights
+        lows, highs = np.where(weights > 0, lower, upper), np.where(weights > 0, upper, lower)
+        return [Interval.between(low, high) for low, high in zip(lows, highs)]
+
+
+def _room(limit: Numeric, offset: float, least: Numeric) -> Numeric:
+    """How large each term of a sum can be under a limit, with all the others at their least."""
+
+    def others(terms: Numeric) -> Numeric:
+        # No term is added and taken away again: it may be infinite, or dwarf the rest.
+        total = np.zeros_like(terms)
+        total[1:] = np.cumsum(terms[:-1], axis=0)
+        total[:-1] += np.cumsum(terms[:0:-1], axis=0)[::-1]
+        return total
+
+    return limit - offset - others(least - OUTWARD * np.abs(least)) + OUTWARD * abs(offset)
+
 
 @dataclass(frozen=True)
 class Complement(Operator):
@@ -68,6 +99,9 @@ class Complement(Operator):
 
     def directions(self, arguments: Sequence[Interval]) -> Sequence[int]:
         return (-1,)
+
+    def narrow(self, arguments: Sequence[Interval], result: Interval) -> Sequence[Interval]:
+        return (Interval(result.high.flipped(), result.low.flipped()),)
 
 
 def products_without_each(factors: Sequence[Numeric]) -> list[Numeric]:
@@ -90,6 +124,18 @@ def multiply_intervals(first: Interval, second: Interval) -> Interval:
     return Interval.between(reduce(np.minimum, corners), reduce(np.maximum, corners))
 
 
+def divide_intervals(product: Interval, factor: Interval) -> Interval:
+    """Bounds on the other factor."""
+    low, high = factor.low.value, factor.high.value
+    may_vanish = (product.low.value <= 0) & (product.high.value >= 0)
+    unknown = (low < 0) & (high > 0) | may_vanish & (low <= 0) & (high >= 0)
+    inverse = Interval.between(
+        np.where(high == 0, -np.inf, np.divide(1.0, high)), np.where(low == 0, np.inf, np.divide(1.0, low))
+    )
+    ends = multiply_intervals(product, inverse)
+    return Interval.between(*(np.where(unknown, np.nan, end.value) for end in ends))
+
+
 def interval_sign(interval: Interval) -> int:
     """1 if never negative, -1 if never positive, else 0."""
     return 1 if np.all(interval.low.value >= 0) else -1 if np.all(interval.high.value <= 0) else 0
@@ -110,6 +156,21 @@ class Product(Operator):
 
     def interval(self, arguments: Sequence[Interval]) -> Interval:
         return reduce(multiply_intervals, arguments)
+
+    def narrow(self, arguments: Sequence[Interval], result: Interval) -> Sequence[Interval]:
+        before = [None, *accumulate(arguments[:-1], multiply_intervals)]
+        after = [*reversed(list(accumulate(arguments[:0:-1], multiply_intervals))), None]
+        others = [reduce(multiply_intervals, filter(None, sides)) for sides in zip(before, after)]
+        return [divide_intervals(result, factor) for factor in others]
+
+    def envelope(
+        self, arguments: Sequence[Interval], anchors: Sequence[Sequence[Numeric]], above: bool
+    ) -> Sequence[Plane]:
+        """McCormick's planes, for two factors."""
+        if len(arguments) != 2:
+            return ()
+        first, second = ([end.value for end in argument] for argument in arguments)
+        return [Plane((x, y), x * y, (y, x)) for x, y in zip(first, second[::-1] if above else second)]
 
 
 def choose_number(condition: Numeric, chosen: Number, other: Number) -> Number:
@@ -147,6 +208,31 @@ class Extreme(Operator):
     def directions(self, arguments: Sequence[Interval]) -> Sequence[int]:
         return [1] * len(arguments)
 
+    def narrow(self, arguments: Sequence[Interval], result: Interval) -> Sequence[Interval]:
+        if self.largest:
+            return [Interval(UNBOUNDED.low, result.high)] * len(arguments)
+        return [Interval(result.low, UNBOUNDED.high)] * len(arguments)
+
+    def envelope(
+        self, arguments: Sequence[Interval], anchors: Sequence[Sequence[Numeric]], above: bool
+    ) -> Sequence[Plane]:
+        """A maximum lies above each argument. Of two, it lies below the planes through three corners."""
+        count = len(arguments)
+        if above != self.largest:
+            return [Plane([0.0] * count, 0.0, list(unit)) for unit in np.eye(count)]
+        if count != 2:
+            return ()
+        pick = np.maximum if self.largest else np.minimum
+        first, second = ([end.value for end in argument] for argument in arguments)
+        planes = []
+        for (x, far_x), (y, far_y) in ((first, second[::-1]), (first[::-1], second)):
+            slopes = [
+                np.where(far == near, 0.0, (pick(far, other) - pick(x, y)) / (far - near))
+                for near, far, other in ((x, far_x, y), (y, far_y, x))
+            ]
+            planes.append(Plane((x, y), pick(x, y), slopes))
+        return planes
+
 
 @dataclass(frozen=True)
 class Select(Operator):
@@ -181,3 +267,18 @@ class Select(Operator):
             low = choose_number(possible & lower, option.low, low)
             high = choose_number(possible & higher, option.high, high)
         return Interval(low, high)
+
+    def narrow(self, arguments: Sequence[Interval], result: Interval) -> Sequence[Interval]:
+        index = arguments[0]
+        first: Numeric = np.inf
+        last: Numeric = -np.inf
+        for position, option in enumerate(arguments[1:], 1):
+            possible = (index.low.value < position + 0.5) & (index.high.value > position - 0.5)
+            possible &= (option.low.value <= result.high.value) & (option.high.value >= result.low.value)
+            first = np.where(possible, np.minimum(first, position), first)
+            last = np.where(possible, position, last)
+        bounds = [Interval.between(first, last)]
+        for position in range(1, len(arguments)):
+            chosen = (first == position) & (last == position)
+            bounds.append(Interval(*(choose_number(chosen, *ends) for ends in zip(result, UNBOUNDED))))
+        return bounds

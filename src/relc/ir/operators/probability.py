@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 
 from relc.ir.expressions import Operator
-from relc.ir.numbers import Interval, Number, Numeric
-from relc.ir.operators.arithmetic import products_without_each
+from relc.ir.numbers import Interval, Number, Numeric, difference
+from relc.ir.operators.arithmetic import OUTWARD, UNBOUNDED, products_without_each
 from relc.ir.structures import Structure
 
 
@@ -32,6 +33,19 @@ class AllOf(Operator):
 
     def directions(self, arguments: Sequence[Interval]) -> Sequence[int]:
         return [1] * len(arguments)
+
+    def narrow(self, arguments: Sequence[Interval], result: Interval) -> Sequence[Interval]:
+        def quotients(total: Number, ends: list[Number], outward: float) -> list[Number]:
+            logs = [end.clipped().log() * (1 - outward) for end in ends]
+            before, after = accumulate([0.0, *logs[:-1]]), list(accumulate([0.0, *logs[:0:-1]]))
+            left = [total.log() - one - other for one, other in zip(before, reversed(after))]
+            return [Number(np.exp(each), -np.expm1(each)) for each in left]
+
+        lows = quotients(result.low, [argument.high for argument in arguments], OUTWARD)
+        highs = quotients(result.high, [argument.low for argument in arguments], -OUTWARD)
+        # Where a factor may stray from 0..1, logarithms do not apply.
+        proper = all(np.all((a.low.value >= 0) & (a.high.rest >= 0)) for a in arguments)
+        return list(map(Interval, lows, highs)) if proper else ()
 
 
 @dataclass(frozen=True)
@@ -75,6 +89,23 @@ class Copies(Operator):
     def directions(self, arguments: Sequence[Interval]) -> Sequence[int]:
         return (1, 1)
 
+    def narrow(self, arguments: Sequence[Interval], result: Interval) -> Sequence[Interval]:
+        each, count = arguments
+        if self.need > 1:
+            fewest = np.where(result.low.value > 0, self.need, -np.inf)
+            return UNBOUNDED, Interval.between(fewest, np.inf)
+        # log(1 - result) = count * log(1 - each). A limit of 0 or 1 says nothing, because of the clipping.
+        lower, upper = (
+            np.where((end.value > 0) & (end.rest > 0), end.flipped().log(), np.nan) for end in result
+        )
+        worst, best = (-np.abs(end.clipped().flipped().log()) for end in each)
+        logs = lower / np.maximum(count.high.value, 0.0), upper / np.abs(np.maximum(count.low.value, 0.0))
+        ends = [np.where(np.isfinite(log), log, np.nan) for log in logs]
+        return (
+            Interval(*(Number(-np.expm1(log), np.exp(log)) for log in ends)),
+            Interval.between(lower / best, upper / worst),
+        )
+
 
 def stack_numbers(numbers: Sequence[Number]) -> Number:
     """One Number whose first axis runs over the given ones."""
@@ -106,3 +137,20 @@ class Works(Operator):
         if all(self.structure.directions):
             return super().interval(arguments)
         return self.structure.interval(*(stack_numbers(ends) for ends in zip(*arguments)))
+
+    def narrow(self, arguments: Sequence[Interval], result: Interval) -> Sequence[Interval]:
+        """The value is linear along each edge of the box, so the edges from its two extreme corners tell."""
+        if not all(self.structure.directions):
+            return ()
+        rising = [direction > 0 for direction in self.structure.directions]
+        limits = []
+        for limit, best in ((result.low, True), (result.high, False)):
+            corner = stack_numbers([a.high if up == best else a.low for a, up in zip(arguments, rising)])
+            value = self.structure.probability(corner)
+            # The slopes are differences, with errors in proportion to the value.
+            noise = OUTWARD * np.minimum(value.value, value.rest)
+            room = np.abs(difference(value, limit)) + noise
+            step = room / np.maximum(np.abs(self.structure.gradient(corner)) - noise, 0.0)
+            steps = [-each if up == best else each for each, up in zip(step * (1 + 1e-9), rising)]
+            limits.append([Number(v + s, r - s) for v, r, s in zip(corner.value, corner.rest, steps)])
+        return [Interval(a, b) if up else Interval(b, a) for a, b, up in zip(*limits, rising)]

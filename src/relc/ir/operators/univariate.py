@@ -1,4 +1,4 @@
-"""Functions of one argument. A new one gives its value, slope, domain and turning points."""
+"""Functions of one argument. A new one gives its value, slope, domain, inverse and curvature."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relc.ir.expressions import Operator
+from relc.ir.expressions import Operator, Plane
 from relc.ir.numbers import Interval, Number, Numeric
 from relc.ir.operators.arithmetic import choose_number, interval_sign
 
@@ -24,6 +24,14 @@ class Univariate(Operator):
     def domain(self) -> tuple[float, float]:
         """The closure of the set where the function is defined."""
         return -np.inf, np.inf
+
+    def inverse(self, y: Number) -> Number:
+        """The argument at which the function is y; NaN if that is not known."""
+        return Number(np.nan)
+
+    def curvature(self) -> tuple[int, float, int]:
+        """(before, point, after): 1 where it is convex on that side of the point, -1 concave, 0 unknown."""
+        return 0, 0.0, 0
 
     def inside(self, x: Interval) -> Interval:
         """The part of x in the domain. If there is none, an end stays outside and gives NaN."""
@@ -51,6 +59,52 @@ class Univariate(Operator):
         x = self.inside(arguments[0])
         return Interval(self.at(x.low), self.at(x.high))
 
+    def narrow(self, arguments: Sequence[Interval], result: Interval) -> Sequence[Interval]:
+        return (Interval(self.inverse(result.low), self.inverse(result.high)),)
+
+    def envelope(
+        self, arguments: Sequence[Interval], anchors: Sequence[Sequence[Numeric]], above: bool
+    ) -> Sequence[Plane]:
+        """Tangents where the graph bends away from that side, and the secant where it bends towards it."""
+        before, turn, after = self.curvature()
+        if not (before and after):
+            return ()
+        low, high = (end.value for end in self.inside(arguments[0]))
+        away = -1 if above else 1
+        if before == after != away:
+            return [self._secant(low, high)]
+        points = [low, high, 0.5 * (low + high), *(np.clip(x, low, high) for (x,) in anchors)]
+        if before == after:
+            return [self._tangent(x) for x in points]
+        # Past an inflection, a tangent holds only if it clears the graph at the far end.
+        near, far = (low, high) if before == away else (high, low)
+        turn, far_height = np.clip(turn, low, high), self.at(Number(far)).value
+
+        def clears(x: Numeric) -> Numeric:
+            tangent = self._tangent(x)
+            return away * (far_height - tangent.height - tangent.slopes[0] * (far - x)) >= 0
+
+        last, beyond = near, turn
+        for _ in range(16):
+            middle = 0.5 * (last + beyond)
+            holds = clears(middle)
+            last, beyond = np.where(holds, middle, last), np.where(holds, beyond, middle)
+        last = np.where(turn == far, far, last)
+        touches = (turn == far) | (turn != near) & clears(near)
+        secant, planes = self._secant(low, high), []
+        for x in points:
+            tangent = self._tangent(np.clip(x, np.minimum(near, last), np.maximum(near, last)))
+            planes.append(Plane(*(np.where(touches, *parts) for parts in zip(tangent, secant))))
+        return planes
+
+    def _tangent(self, x: Numeric) -> Plane:
+        height = self.at(Number(x))
+        return Plane((x,), height.value, (self.slope(Number(x), height),))
+
+    def _secant(self, low: Numeric, high: Numeric) -> Plane:
+        left, right = self.at(Number(low)).value, self.at(Number(high)).value
+        return Plane((low,), left, ((right - left) / (high - low),))
+
 
 @dataclass(frozen=True)
 class Exp(Univariate):
@@ -61,6 +115,12 @@ class Exp(Univariate):
 
     def slope(self, x: Number, result: Number) -> Numeric:
         return result.value
+
+    def inverse(self, y: Number) -> Number:
+        return Number(y.log())
+
+    def curvature(self) -> tuple[int, float, int]:
+        return 1, 0.0, 1
 
 
 @dataclass(frozen=True)
@@ -73,6 +133,12 @@ class Log(Univariate):
 
     def domain(self) -> tuple[float, float]:
         return 0.0, np.inf
+
+    def inverse(self, y: Number) -> Number:
+        return Exp().at(y)
+
+    def curvature(self) -> tuple[int, float, int]:
+        return -1, 0.0, -1
 
 
 @dataclass(frozen=True)
@@ -87,6 +153,12 @@ class Logistic(Univariate):
     def slope(self, x: Number, result: Number) -> Numeric:
         return result.value * result.rest
 
+    def inverse(self, y: Number) -> Number:
+        return Logit().at(y)
+
+    def curvature(self) -> tuple[int, float, int]:
+        return 1, 0.0, -1
+
 
 @dataclass(frozen=True)
 class Logit(Univariate):
@@ -100,6 +172,19 @@ class Logit(Univariate):
 
     def domain(self) -> tuple[float, float]:
         return 0.0, 1.0
+
+    def inverse(self, y: Number) -> Number:
+        return Logistic().at(y)
+
+    def curvature(self) -> tuple[int, float, int]:
+        return -1, 0.5, 1
+
+
+def _with_magnitude(x: Interval, least: Numeric, most: Numeric) -> Interval:
+    """Bounds on an x whose absolute value lies between least and most."""
+    return Interval.between(
+        np.where(x.low.value > -least, least, -most), np.where(x.high.value < least, -least, most)
+    )
 
 
 @dataclass(frozen=True)
@@ -116,6 +201,12 @@ class Abs(Univariate):
     def interval(self, arguments: Sequence[Interval]) -> Interval:
         low, high = arguments[0].low.value, arguments[0].high.value
         return Interval.between(np.maximum(np.maximum(low, -high), 0.0), np.maximum(-low, high))
+
+    def narrow(self, arguments: Sequence[Interval], result: Interval) -> Sequence[Interval]:
+        return (_with_magnitude(arguments[0], result.low.value, result.high.value),)
+
+    def curvature(self) -> tuple[int, float, int]:
+        return 1, 0.0, 1
 
 
 @dataclass(frozen=True)
@@ -157,3 +248,32 @@ class Power(Univariate):
             choose_number((low < 0) & (high >= 0), Number(-np.inf), right),
             choose_number((low <= 0) & (high > 0) | (low == 0), Number(np.inf), left),
         )
+
+    def inverse(self, y: Number) -> Number:
+        return Number(np.sign(y.value) * np.power(np.abs(y.value), 1 / self.exponent))
+
+    def narrow(self, arguments: Sequence[Interval], result: Interval) -> Sequence[Interval]:
+        if self.exponent % 2 == 1 and self.exponent > 0:
+            return super().narrow(arguments, result)
+        least, most = (np.power(end.value, 1 / self.exponent) for end in Abs().interval([result]))
+        least, most = (least, most) if self.exponent > 0 else (most, least)
+        low, high = (end.value for end in _with_magnitude(self.inside(arguments[0]), least, most))
+        if self.exponent % 2 == 1:
+            low = np.where(result.low.value > 0, least, low)
+            high = np.where(result.high.value < 0, -least, high)
+        return (Interval.between(low, high),)
+
+    def curvature(self) -> tuple[int, float, int]:
+        after = -1 if 0 < self.exponent < 1 else 1
+        return (-1 if self.exponent % 2 == 1 else after), 0.0, after
+
+    def envelope(
+        self, arguments: Sequence[Interval], anchors: Sequence[Sequence[Numeric]], above: bool
+    ) -> Sequence[Plane]:
+        planes = super().envelope(arguments, anchors, above)
+        if self.exponent > 0:
+            return planes
+        # No plane holds across the pole.
+        low, high = (end.value for end in arguments[0])
+        across = (low <= 0) & (high >= 0)
+        return [plane._replace(height=np.where(across, np.nan, plane.height)) for plane in planes]

@@ -1,0 +1,231 @@
+"""Local optimisation of the real decisions, with the whole ones held."""
+
+from __future__ import annotations
+
+import math
+import warnings
+
+import numpy as np
+
+from relc.ir.build import constant, constant_value, is_probability, substitute
+from relc.ir.expressions import Expression
+from relc.ir.model import RELATIVE_TOLERANCE, Model
+from relc.ir.numbers import Array, Number
+from relc.ir.program import Program
+from relc.runtime.run import Run
+
+# A range whose ends differ by this factor, or whose distances from 1 do, is searched in logarithms.
+WIDE_RATIO = 100.0
+SMALLEST_CHANCE = 1e-300
+# Stands for an undefined value, so that a line search backs away from it.
+REPELLENT = 1e10
+
+
+class UnitBox:
+    """Coordinates from 0 to 1 for real decisions."""
+
+    def __init__(self, low: Array, high: Array) -> None:
+        self._low, self._high = low, high
+        self._near_zero = (low > 0) & (high > WIDE_RATIO * low)
+        self._near_one = ~self._near_zero & (low >= 0) & (high < 1) & (1 - low > WIDE_RATIO * (1 - high))
+        self._start = self._stretched(low)
+        self._width = self._stretched(high) - self._start
+
+    def _stretched(self, x: Array) -> Array:
+        return np.where(self._near_zero, np.log(x), np.where(self._near_one, -np.log1p(-x), x))
+
+    def to_unit(self, x: Array) -> Array:
+        return (self._stretched(x) - self._start) / self._width
+
+    def from_unit(self, unit: Array) -> Array:
+        t = self._start + self._width * unit
+        x = np.where(self._near_zero, np.exp(t), np.where(self._near_one, -np.expm1(-t), t))
+        return np.where(unit <= 0, self._low, np.where(unit >= 1, self._high, x))
+
+    def slopes(self, x: Array) -> Array:
+        return self._width * np.where(self._near_zero, x, np.where(self._near_one, 1 - x, 1.0))
+
+
+class LocalProblem:
+    """Functions of the unit box, all of order 1: the objective, then one excess for each end of a row.
+
+    An excess is at most 0 where its row holds, or exactly 0 if `equal`. Probabilities are in log odds.
+    """
+
+    def __init__(self, model: Model, start: Array) -> None:
+        self._start = start
+        self._free = ~model.whole & (model.low < model.high)
+        self._box = UnitBox(model.low[self._free], model.high[self._free])
+        self.first = np.clip(self._box.to_unit(start[self._free]), 0.0, 1.0)
+        held = {v: constant(x) for v, x, free in zip(model.variables, start, self._free) if not free}
+        goal, *sides = substitute([model.minimand, *(row.expression for row in model.rows)], held)
+        self.hopeless = False
+        # Each function is (expression, in log odds, origin, unit).
+        self._functions: list[tuple[Expression, bool, float, float]] = [
+            (goal, is_probability(model.minimand), 0.0, 1.0)
+        ]
+        equal = []
+        for row, side in zip(model.rows, sides):
+            known = constant_value(side)
+            if known is not None:
+                self.hopeless |= not row.low - row.slack <= known <= row.high + row.slack
+                continue
+            limit, sign = (row.high, 1.0) if math.isfinite(row.high) else (row.low, -1.0)
+            if is_probability(row.expression) and 0 < limit < 1:
+                self._functions.append((side, True, math.log(limit / (1 - limit)), sign))
+            else:
+                self._functions.append((side, False, limit, sign * (row.slack / RELATIVE_TOLERANCE or 1.0)))
+            equal.append(row.low == row.high)
+        self.equal = np.array(equal, dtype=bool)
+        inputs = [variable for variable, free in zip(model.variables, self._free) if free]
+        self._program = Program([function[0] for function in self._functions], inputs)
+        self._parts = [Program([function[0]], inputs) for function in self._functions]
+        self._evaluated: tuple[bytes, dict[Expression, Number]] = (b"", {})
+        self._derived: tuple[bytes, Array] = (b"", np.zeros(0))
+
+    def design(self, unit: Array) -> Array:
+        point = self._start.copy()
+        point[self._free] = self._box.from_unit(unit)
+        return point
+
+    def rescale(self, unit: Array) -> None:
+        """Make the objective of order 1 around this point."""
+        goal, in_odds, _, _ = self._functions[0]
+        self._functions[0] = (goal, in_odds, 0.0, 1.0)
+        size = 1.0 if in_odds else abs(self.values(unit)[0])
+        steepest = float(np.abs(self.jacobian(unit)[0]).max())
+        # A small gradient would make the first steps too short to tell from convergence.
+        size = min(max(size, 1e-3 * steepest), 10 * steepest)
+        self._functions[0] = (goal, in_odds, 0.0, size or 1.0)
+        self._derived = (b"", np.zeros(0))
+
+    def _nodes(self, unit: Array) -> dict[Expression, Number]:
+        if self._evaluated[0] != unit.tobytes():
+            self._evaluated = unit.tobytes(), self._program.values(self._box.from_unit(unit))
+        return self._evaluated[1]
+
+    def values(self, unit: Array) -> Array:
+        nodes, found = self._nodes(unit), []
+        for expression, in_odds, origin, size in self._functions:
+            number = nodes[expression]
+            value = number.value
+            if in_odds:
+                value = np.log(max(value, SMALLEST_CHANCE)) - np.log(max(number.rest, SMALLEST_CHANCE))
+            found.append((value - origin) / size)
+        return np.nan_to_num(found, nan=REPELLENT, posinf=REPELLENT, neginf=REPELLENT)
+
+    def jacobian(self, unit: Array) -> Array:
+        if self._derived[0] != unit.tobytes():
+            rows = self._gradients(unit)
+            if not np.isfinite(rows).all():
+                # A root has no slope at the edge of its range: take the slope just inside.
+                rows = np.where(np.isfinite(rows), rows, self._gradients(np.clip(unit, 1e-9, 1 - 1e-9)))
+            self._derived = unit.tobytes(), np.nan_to_num(rows, posinf=0.0, neginf=0.0)
+        return self._derived[1]
+
+    def _gradients(self, unit: Array) -> Array:
+        nodes, rows = self._nodes(unit), []
+        for part, (expression, in_odds, _, size) in zip(self._parts, self._functions):
+            number = nodes[expression]
+            divisor = max(number.value * number.rest, SMALLEST_CHANCE) if in_odds else 1.0
+            rows.append(part.gradient(expression, nodes) / (size * divisor))
+        return np.array(rows) * self._box.slopes(self._box.from_unit(unit))
+
+
+def polish(run: Run, start: Array) -> None:
+    """Offer `start`, which need not be feasible, and the local optimum that it leads to."""
+    model = run.model
+    start = np.clip(np.where(model.whole, np.rint(start), start), model.low, model.high)
+    run.offer(start)
+    if not np.any(~model.whole & (model.low < model.high)) or not np.isfinite(start).all():
+        return
+    with np.errstate(all="ignore"):
+        problem = LocalProblem(model, start)
+        if problem.hopeless:
+            return
+        unit = problem.first
+        # A fresh start mends a descent that stalled on a poor estimate of the curvature.
+        for _ in range(4):
+            problem.rescale(unit)
+            before = problem.values(unit)[0]
+            unit, converged = _descend(run, problem, unit)
+            unit = _offer_nearest(run, problem, unit)
+            change = abs(problem.values(unit)[0] - before)
+            if change < (1e-2 if converged else 1e-9) or run.seconds_left <= 0:
+                break
+
+
+def _descend(run: Run, problem: LocalProblem, unit: Array) -> tuple[Array, bool]:
+    """Sequential quadratic programming, until it converges or the time is up."""
+    from scipy.optimize import minimize
+
+    def constraint(kind: str, chosen: np.ndarray) -> dict[str, object]:
+        return {
+            "type": kind,
+            "fun": lambda x: -problem.values(x)[1:][chosen],
+            "jac": lambda x: -problem.jacobian(x)[1:][chosen],
+        }
+
+    latest = [unit]
+
+    def watch(x: Array) -> None:
+        latest[0] = x.copy()
+        if run.seconds_left <= 0:
+            raise StopIteration
+
+    kinds = [("eq", _independent_equalities(problem, unit)), ("ineq", ~problem.equal)]
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            found = minimize(  # type: ignore[call-overload]
+                lambda x: problem.values(x)[0],
+                unit,
+                jac=lambda x: problem.jacobian(x)[0].copy(),
+                method="SLSQP",
+                bounds=[(0.0, 1.0)] * len(unit),
+                constraints=[constraint(kind, chosen) for kind, chosen in kinds if chosen.any()],
+                callback=watch,
+                options={"maxiter": 60 + 3 * len(unit), "ftol": 1e-12},
+            )
+    except StopIteration:
+        return latest[0], False
+    return (np.clip(found.x, 0.0, 1.0), found.success) if np.isfinite(found.x).all() else (unit, False)
+
+
+def _independent_equalities(problem: LocalProblem, unit: Array) -> np.ndarray:
+    """Leaves out the equalities that follow from others, since they make the quadratic steps singular."""
+    chosen = problem.equal.copy()
+    basis = np.zeros((0, len(unit)))
+    for position in np.flatnonzero(chosen):
+        row = problem.jacobian(unit)[1 + position]
+        new = row - (basis @ row) @ basis
+        chosen[position] = np.linalg.norm(new) > 1e-9 * np.linalg.norm(row)
+        if chosen[position]:
+            basis = np.vstack([basis, new / np.linalg.norm(new)])
+    return chosen
+
+
+def _offer_nearest(run: Run, problem: LocalProblem, unit: Array) -> Array:
+    """Take Newton steps onto the broken rows until the checker agrees, and offer that design."""
+    unit = np.where(unit < 1e-11, 0.0, np.where(unit > 1 - 1e-11, 1.0, unit))
+    for attempt in range(12):
+        excess = problem.values(unit)[1:]
+        # Aim at the limits themselves: the checker's tolerance is not there to be spent.
+        exact = np.all(np.where(problem.equal, np.abs(excess), excess) <= 1e-13)
+        if (exact or attempt >= 3) and run.checker.check(problem.design(unit)).feasible:
+            break
+        active = problem.equal | (excess > -1e-10)
+        if not active.any():
+            break
+        target = np.where(problem.equal, 0.0, np.minimum(excess, -(4.0**attempt) * 1e-16))
+        rows, wanted = problem.jacobian(unit)[1:][active], (target - excess)[active]
+        # Decisions stay at their bounds unless the others cannot do it alone.
+        movable = (unit > 0) & (unit < 1) | (attempt % 4 == 3)
+        for _ in range(4):
+            step = np.linalg.lstsq(rows * movable, wanted, rcond=None)[0] * movable
+            blocked = (unit <= 0) & (step < 0) | (unit >= 1) & (step > 0)
+            if not blocked.any():
+                break
+            movable &= ~blocked
+        unit = np.clip(unit + np.nan_to_num(step), 0.0, 1.0)
+    run.offer(problem.design(unit))
+    return unit
