@@ -162,10 +162,7 @@ def evaluate(
 ) -> Result:
     """The exact values of one design. `design` must settle every decision that is still open."""
     started = time.perf_counter()
-    if design is None:
-        compiled = as_model(model)._compiled
-    else:
-        compiled = recipe_of(model).with_design(design).compile()
+    compiled = (as_model(model) if design is None else Model(recipe_of(model).with_design(design)))._compiled
     if compiled.decisions:
         names = [decision.name for decision in compiled.decisions]
         listed = ", ".join(names[:6]) + (f" and {len(names) - 6} more" if len(names) > 6 else "")

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.int64]
+Mask: TypeAlias = NDArray[np.bool_]
 # A float for one design, or an array with an entry for each design of a batch; they broadcast.
 Numeric: TypeAlias = Any
 

@@ -72,7 +72,9 @@ def print_result(result: Result, as_json: bool) -> int:
     return EXIT_STATUS.get(result.status, 0)
 
 
-def run_script(model: Model, methods: Methods, gap: float | None, time_limit: float | None) -> int:
+def run_script(
+    model: Model, methods: Methods, explain_with: Methods, gap: float | None, time_limit: float | None
+) -> int:
     """The whole command line of an emitted script."""
     parser = ArgumentParser(description="Finds the best design of the model in this script.")
     add_search_options(parser)
@@ -81,7 +83,7 @@ def run_script(model: Model, methods: Methods, gap: float | None, time_limit: fl
     options = parser.parse_args()
     progress = ProgressLine()
     try:
-        result = solve_model(model, methods, options.gap, options.time_limit, progress, explain_with=methods)
+        result = solve_model(model, methods, options.gap, options.time_limit, progress, explain_with)
     except RelError as error:
         print(error, file=sys.stderr)
         return 1

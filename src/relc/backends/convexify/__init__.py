@@ -1,1 +1,1 @@
-"""The convexify method."""
+"""Sun, McKinnon and Li (2000): convexification of monotone problems, then outer approximation."""

@@ -1,6 +1,63 @@
+"""Chooses the transformation, and says whether the search that it allows proves anything."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from relc.backends.convexify.convexity import ConvexityProof, NotSmooth
+from relc.backends.convexify.problem import RisingProblem, rising_problem
+from relc.backends.convexify.search import OuterApproximation
+from relc.backends.convexify.transform import Transform
+from relc.backends.polish import polish
 from relc.ir.model import Model
-from relc.runtime.run import Plan, Unsuitable
+from relc.runtime.run import Plan, Run
+
+# A small p gives tighter cuts. Beyond these, the top of a range shrinks to the rounding error of y.
+PROVABLE_TRANSFORMS = [Transform(kind, p) for p in (1.0, 2.0, 4.0, 8.0, 14.0) for kind in ("q2", "q1")]
+# Without a proof, cuts may remove good designs, and different transformations remove different ones.
+UNPROVEN_TRANSFORMS = [Transform("q1", 4.0), Transform("q2", 10.0)]
+
+
+@dataclass(frozen=True)
+class ConvexifyPlan(Plan):
+    problem: RisingProblem
+
+    def _shown_convex(self, tick: Callable[[], None]) -> Transform | None:
+        try:
+            proof = ConvexityProof(self.problem)
+        except NotSmooth:
+            return None
+        return next((transform for transform in PROVABLE_TRANSFORMS if proof.holds(transform, tick)), None)
+
+    def search(self, run: Run) -> None:
+        problem = self.problem
+        run.offer(problem.start)
+        # Monotonicity alone gives the bound at the far corner, and rules out everything with the near one.
+        is_possible = (problem.broken(0 * problem.start) <= 0).all()
+        run.prove(float(problem.loss(0 * problem.start + 1)) if is_possible else float("inf"))
+        if not is_possible or run.offer(problem.end):
+            return
+        shown = self._shown_convex(run.tick)
+        if shown is None:
+            run.notes.append(
+                "Convexity could not be shown for any usable p, so this search proves nothing. Try `--method auto`."
+            )
+        for transform in [shown] if shown else UNPROVEN_TRANSFORMS:
+            OuterApproximation(problem, transform, run, proven=shown is not None).search()
+        if run.best is not None:
+            polish(run, run.best.point)
+
+    def explain(self) -> Sequence[str]:
+        shown = self._shown_convex(lambda: None)
+        if shown is None:
+            return [
+                "The model is monotone, but no usable p is shown to make it convex: no proof would follow."
+            ]
+        return [
+            f"Transformation {shown.kind} with p = {shown.p:g}, on decisions scaled to 0..1, is shown to make the model convex."
+        ]
 
 
 def prepare(model: Model) -> Plan:
-    raise Unsuitable("it is not written yet")
+    return ConvexifyPlan(rising_problem(model))

@@ -74,7 +74,7 @@ def module_text(name: str) -> str:
 
 
 class Bundle:
-    """`generated` maps module names of the caller's choosing to their source; relc's own are read as needed."""
+    """`generated` maps module names of the caller's choosing to their source; relc's are read from disk."""
 
     def __init__(self, generated: Mapping[str, str], roots: list[Symbol]) -> None:
         self._modules = {name: Module(name, text) for name, text in generated.items()}

@@ -5,14 +5,12 @@ from __future__ import annotations
 from importlib import import_module
 from importlib.metadata import requires
 from importlib.util import find_spec
-from pathlib import Path
-
-from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from relc import __version__
 from relc.backends.methods import backend_module, methods_for
 from relc.backends.scripts.bundler import Bundle
 from relc.backends.scripts.literals import ModelWriter
+from relc.backends.scripts.rendering import render_template
 from relc.compiler.pipeline import room_to_compile
 from relc.ir.model import Model
 from relc.ir.source import RelError
@@ -23,13 +21,6 @@ from relc.runtime.run import Run, Unsuitable
 TRIAL_SECONDS = 2.0
 # These render part of their code from a template; `render_prepare` in the module gives that code.
 GENERATED_BY = {"envelope": "relc.backends.envelope.script", "scip": "relc.backends.scip.script"}
-
-_TEMPLATES = Environment(
-    loader=FileSystemLoader(Path(__file__).with_name("templates")),
-    undefined=StrictUndefined,
-    trim_blocks=True,
-    keep_trailing_newline=True,
-)
 
 
 def _methods_to_bundle(model: Model, method: str, gap: float | None) -> list[str]:
@@ -99,24 +90,24 @@ def emit_script(
     with room_to_compile():
         writer = ModelWriter()
         writer.write(model)
-        generated["relc.generated.model"] = _render("model", imports=writer.imports, lines=writer.lines)
-        generated["relc.generated.main"] = _render("main", methods=modules, gap=gap, time_limit=time_limit)
+        generated["relc.generated.model"] = render_template(
+            "model", imports=writer.imports, lines=writer.lines
+        )
+        generated["relc.generated.main"] = render_template(
+            "main", methods=modules, generated=GENERATED_BY, gap=gap, time_limit=time_limit
+        )
         main, builder = ("relc.generated.main", "main"), ("relc.generated.model", "build_model")
         bundle = Bundle(generated, [main])
         sections = bundle.sections()
     # Python does not mind a function that comes before what it calls, and readers look for the model first.
     sections.sort(key=lambda section: section[0] != "The model.")
-    return _render(
+    return render_template(
         "script",
         version=__version__,
         packages=[_requirement(package) for package in bundle.packages],
-        methods=", then ".join(modules) or "here there is nothing to decide",
+        methods=", then ".join(modules) or "none needed",
         imports=bundle.imports(),
         sections=sections,
         model_function=bundle.name_of(builder),
         main=bundle.name_of(main),
     )
-
-
-def _render(template: str, **values: object) -> str:
-    return _TEMPLATES.get_template(f"{template}.py.jinja").render(values)

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from relc.ir.expressions import Expression
+from relc.ir.expressions import Expression, node
 from relc.ir.model import Model
 from relc.ir.operators.arithmetic import Constant, Variable
 from relc.ir.source import Source, Span
@@ -34,7 +34,8 @@ def source_comment(span: Span | None) -> str:
     if span is None:
         return "# from the compiler"
     text = printable(span.source.line_text(span.line).strip()[:200])
-    return f"# line {span.line} of {printable(span.source.name)}: {text if len(text) < 70 else text[:67] + '...'}"
+    shown = text if len(text) < 70 else text[:67] + "..."
+    return f"# line {span.line} of {printable(span.source.name)}: {shown}"
 
 
 def wrap(text: str, indent: str) -> list[str]:
@@ -167,7 +168,7 @@ class ModelWriter:
 
     def _construction(self, value: Any) -> str:
         if isinstance(value, Expression):
-            return f"{self._use('relc.ir.expressions', 'node')}({self._joined([value.operator, *value.arguments])})"
+            return self._call(node, [self._literal(part) for part in (value.operator, *value.arguments)])
         if isinstance(value, Source):
             text = BREAK.join(map(repr, value.text.splitlines(keepends=True) or [""]))
             return self._call(Source, [repr(value.name), text.replace(BREAK, " " * LINE_WIDTH + BREAK)])

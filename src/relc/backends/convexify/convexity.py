@@ -1,0 +1,151 @@
+"""Shows, with interval arithmetic, that a transformation makes a problem convex.
+
+By (2.8) and (2.9) of Sun, McKinnon and Li it does if H / p + diag(g t''/t'^2) is positive semidefinite
+throughout the box, for the gradient g and Hessian H of the gain and of every use.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from relc.backends.convexify.problem import RisingProblem
+from relc.backends.convexify.transform import Transform
+from relc.ir.build import add, apply, complement, constant, linear, multiply, power, scale
+from relc.ir.expressions import Expression, walk
+from relc.ir.numbers import Array, Mask
+from relc.ir.operators.arithmetic import Complement, Linear, Product
+from relc.ir.operators.probability import AllOf, Copies, Works
+from relc.ir.operators.univariate import Exp, Log, Logistic, Power
+from relc.ir.program import Program
+from relc.ir.structures import Diagram
+
+MOST_PROOF_BOXES = 20_000
+LARGEST_EXPANDED_DIAGRAM = 200
+
+
+class NotSmooth(Exception):
+    """An operator whose second derivatives are not at hand."""
+
+
+def _diagram_polynomial(diagram: Diagram, inputs: Sequence[Expression]) -> Expression:
+    works = [constant(0.0), constant(1.0)]
+    for tested, up, down in zip(diagram.tests[2:], diagram.if_works[2:], diagram.if_fails[2:]):
+        works.append(
+            add(multiply(inputs[tested], works[up]), multiply(complement(inputs[tested]), works[down]))
+        )
+    return works[-1]
+
+
+def _partials(current: Expression) -> Sequence[Expression]:
+    """A node's derivative by each argument, as expressions."""
+    operator, arguments = current.operator, current.arguments
+    if isinstance(operator, Linear):
+        return [constant(weight) for weight in operator.weights]
+    if isinstance(operator, Complement):
+        return [constant(-1.0)]
+    if isinstance(operator, Product | AllOf):
+        return [multiply(*arguments[:i], *arguments[i + 1 :]) for i in range(len(arguments))]
+    if isinstance(operator, Exp):
+        return [current]
+    if isinstance(operator, Log):
+        return [power(arguments[0], -1)]
+    if isinstance(operator, Logistic):
+        return [multiply(current, complement(current))]
+    if isinstance(operator, Power):
+        return [scale(operator.exponent, power(arguments[0], operator.exponent - 1))]
+    if isinstance(operator, Copies) and operator.need == 1:
+        fails, count = complement(arguments[0]), arguments[1]
+        log_fails = apply(Log(), fails)
+        by_each = multiply(count, apply(Exp(), multiply(linear([(1.0, count)], -1.0), log_fails)))
+        return [by_each, scale(-1.0, multiply(complement(current), log_fails))]
+    if (
+        isinstance(operator, Works)
+        and isinstance(diagram := operator.structure, Diagram)
+        and len(diagram.tests) <= LARGEST_EXPANDED_DIAGRAM
+    ):
+
+        def given(position: int, value: float) -> Expression:
+            return _diagram_polynomial(
+                diagram, [*arguments[:position], constant(value), *arguments[position + 1 :]]
+            )
+
+        return [linear([(1.0, given(i, 1.0)), (-1.0, given(i, 0.0))]) for i in range(len(arguments))]
+    raise NotSmooth
+
+
+def symbolic_gradient(root: Expression, variables: Sequence[Expression]) -> list[Expression]:
+    shares: dict[Expression, list[Expression]] = {root: [constant(1.0)]}
+    for current in reversed(walk([root])):
+        if current.arguments:
+            adjoint = add(*shares[current])
+            for argument, partial in zip(current.arguments, _partials(current)):
+                shares.setdefault(argument, []).append(multiply(adjoint, partial))
+    return [add(*shares.get(variable, ())) for variable in variables]
+
+
+class ConvexityProof:
+    """Raises NotSmooth if a function of the problem has no second derivatives here."""
+
+    def __init__(self, problem: RisingProblem) -> None:
+        self._problem = problem
+        model = problem.model
+        self._derivatives = []
+        for function in (scale(-1.0, model.minimand), *problem.uses):
+            gradient = symbolic_gradient(function, model.variables)
+            hessian = [entry for partial in gradient for entry in symbolic_gradient(partial, model.variables)]
+            self._derivatives.append(model.program([*gradient, *hessian]))
+
+    def holds(self, transform: Transform, tick: Callable[[], None]) -> bool:
+        return all(self._holds_for(program, transform, tick) for program in self._derivatives)
+
+    def _holds_for(self, program: Program, transform: Transform, tick: Callable[[], None]) -> bool:
+        count = len(self._problem.start)
+        low, high = np.zeros((count, 1)), np.ones((count, 1))
+        examined = 0
+        while low.shape[1]:
+            tick()
+            examined += low.shape[1]
+            middle = (low + high) / 2
+            if examined > MOST_PROOF_BOXES or not self._shown(program, transform, middle, middle).all():
+                return False
+            left = ~self._shown(program, transform, low, high)
+            low, high, middle = low[:, left], high[:, left], middle[:, left]
+            is_split = np.arange(count)[:, None] == np.argmax(high - low, axis=0)
+            low, high = (
+                np.hstack([low, np.where(is_split, middle, low)]),
+                np.hstack([np.where(is_split, middle, high), high]),
+            )
+        return True
+
+    def _shown(self, program: Program, transform: Transform, low: Array, high: Array) -> Mask:
+        """For each box of shares, whether every matrix in the enclosure is positive semidefinite."""
+        problem = self._problem
+        count, boxes = low.shape
+        corners = problem.design(low), problem.design(high)
+        intervals = program.intervals(np.minimum(*corners), np.maximum(*corners))
+        ends = np.array(
+            [[np.broadcast_to(end.value, boxes) for end in intervals[root]] for root in program.roots]
+        )
+        width = problem.end - problem.start
+        # The gradient in shares is known not to be negative.
+        gradient = np.maximum((ends[:count] * width[:, None, None]).min(axis=1), 0.0)
+        hessian = (
+            ends[count:].reshape(count, count, 2, boxes)
+            * np.outer(width, width)[:, :, None, None]
+            / transform.p
+        )
+        least, most = hessian.min(axis=2).T, hessian.max(axis=2).T
+        centre, radius = (least + most) / 2, (most - least) / 2
+        diagonal = np.arange(count)
+        centre[:, diagonal, diagonal] = least[:, diagonal, diagonal] + (gradient * transform.bend(high)).T
+        radius[:, diagonal, diagonal] = 0.0
+        finite = np.isfinite(centre + radius).all(axis=(1, 2))
+        centre[~finite], radius[~finite] = -1.0, 0.0
+        # Scaling to a unit diagonal keeps definiteness, and lets the eigenvalue bound see small entries.
+        size = np.sqrt(np.abs(centre[:, diagonal, diagonal]))
+        size[size == 0] = 1e-100
+        scaling = size[:, :, None] * size[:, None, :]
+        lowest = np.linalg.eigvalsh(centre / scaling)[:, 0] - (radius / scaling).sum(axis=2).max(axis=1)
+        return np.asarray(lowest >= -1e-12)

@@ -1,0 +1,316 @@
+"""Writes a model's expressions as PySCIPOpt source.
+
+SCIP's tolerances are absolute, so each probability is written through its smaller side, in units of its
+size at a reference design. Products of probabilities become sums of logarithms, and a function of one
+small whole decision becomes an exact table over indicator variables.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from relc.ir.build import constant_value, is_probability
+from relc.ir.expressions import Expression, walk
+from relc.ir.model import Model
+from relc.ir.numbers import Array, Interval, Number
+from relc.ir.operators.arithmetic import Complement, Constant, Extreme, Linear, Product, Select, Variable
+from relc.ir.operators.probability import AllOf, Copies, Works, stack_numbers
+from relc.ir.operators.univariate import Abs, Exp, Log, Logistic, Logit, Power
+from relc.ir.program import Program
+from relc.ir.structures import Diagram, SeriesParallelGraph
+from relc.runtime.run import Unsuitable
+
+LARGEST_TABLE = 64
+LARGEST_DIAGRAM = 50_000
+# Below this, a quantity needs a variable in units of its own.
+SMALL = 1e-4
+
+
+def float_literal(value: float) -> str:
+    return repr(float(value)) if math.isfinite(value) else "math.inf" if value > 0 else "-math.inf"
+
+
+class Formulation:
+    """`value`, `rest` and `log` give source text, and append the statements that it needs to `lines`."""
+
+    def __init__(
+        self,
+        model: Model,
+        roots: Sequence[Expression],
+        reference: Array,
+        intervals: Mapping[Expression, Interval],
+    ) -> None:
+        self.lines: list[str] = []
+        self._numbers = itertools.count()
+        self._intervals = intervals
+        self._reference = model.program(roots).values(reference)
+        self._names = {variable: f"x{index}" for index, variable in enumerate(model.variables)}
+        self._done: dict[tuple[str, Expression], str] = {}
+        order = walk(roots)
+        self._uses = Counter(argument for current in order for argument in current.arguments)
+        # The one small whole decision that a node depends on, where there is just one.
+        self._only: dict[Expression, Expression] = {}
+        for current in order:
+            if isinstance(current.operator, Variable):
+                if model.whole[int(self._names[current][1:])] and len(self._range(current)) <= LARGEST_TABLE:
+                    self._only[current] = current
+            else:
+                under = {self._only.get(a) for a in current.arguments if constant_value(a) is None}
+                if len(under) == 1 and (only := under.pop()) is not None:
+                    self._only[current] = only
+
+    def size(self, expression: Expression) -> float:
+        """The magnitude at the reference design."""
+        return abs(float(self._reference[expression].value))
+
+    def is_positive(self, expression: Expression, of_rest: bool = False) -> bool:
+        low, high = self._intervals[expression]
+        return bool((high.rest if of_rest else low.value) > 0)
+
+    def value(self, expression: Expression) -> str:
+        return self._form("value", expression)
+
+    def rest(self, expression: Expression) -> str:
+        return self._form("rest", expression)
+
+    def log(self, expression: Expression) -> str:
+        return self._form("log", expression)
+
+    def _range(self, whole: Expression) -> range:
+        low, high = (float(end.value) for end in self._intervals[whole])
+        return range(math.ceil(low - 1e-6), math.floor(high + 1e-6) + 1)
+
+    def _assign(self, text: str) -> str:
+        name = f"e{next(self._numbers)}"
+        self.lines.append(f"{name} = {text}")
+        return name
+
+    def _define(self, text: str, low: float, high: float, size: float) -> str:
+        unit = 10.0 ** round(math.log10(size)) if 1e-100 < size < 0.1 else 1.0
+        # Bounds only help the relaxation: they are widened so that rounding cuts nothing off.
+        low, high = low - 1e-9 * abs(low), high + 1e-9 * abs(high)
+        return self._assign(f"builder.define({text}, {float_literal(low)}, {float_literal(high)}, {unit!r})")
+
+    def _form(self, form: str, expression: Expression) -> str:
+        """`form` is `value`, `rest`, `log` or `log_rest`."""
+        if (form, expression) not in self._done:
+            self._done[form, expression] = self._write(form, expression)
+        return self._done[form, expression]
+
+    def _write(self, form: str, expression: Expression) -> str:
+        operator, arguments = expression.operator, expression.arguments
+        if isinstance(operator, Constant):
+            return f"({float_literal(_take(form, operator.value(())))})"
+        if isinstance(operator, Complement):
+            swapped = {"value": "rest", "rest": "value", "log": "log_rest", "log_rest": "log"}
+            return self._form(swapped[form], arguments[0])
+        if form == "value" and isinstance(operator, Variable):
+            return self._names[expression]
+        if (linear := self._as_sum(form, expression)) is not None:
+            return self._assign(linear)
+        if expression in self._only and (table := self._table(form, expression)) is not None:
+            return table
+        if form in ("log", "log_rest"):
+            return self._assign(f"log({self._form('value' if form == 'log' else 'rest', expression)})")
+        reference = self._reference[expression]
+        own = "rest" if is_probability(expression) and reference.rest < 0.5 else "value"
+        if isinstance(operator, Copies) and operator.need == 1:
+            own = "rest"
+        if isinstance(operator, AllOf) and reference.rest > SMALL and self.is_positive(expression):
+            own = "value"
+        if isinstance(operator, Works) and isinstance(operator.structure, SeriesParallelGraph):
+            own = "value"
+        if form != own:
+            return self._assign(f"1 - {self._form(own, expression)}")
+        text = self._nonlinear(form, expression)
+        size = abs(_take(form, reference))
+        is_inner = isinstance(operator, Exp | Log | Power | Copies | AllOf) and self._uses[expression] <= 1
+        if is_inner and size > SMALL and "*" not in text.replace("**", ""):
+            # Left inside its user, SCIP sees its convexity.
+            return self._assign(text)
+        low, high = sorted(_take(form, end) for end in self._intervals[expression])
+        return self._define(text, low, high, size)
+
+    def _as_sum(self, form: str, expression: Expression) -> str | None:
+        """The form as a weighted sum of other forms, if it is one."""
+        operator, arguments = expression.operator, expression.arguments
+        if form == "value" and isinstance(operator, Linear):
+            terms = ", ".join([self.value(argument) for argument in arguments])
+            return f"builder.weighted([{terms}], {list(operator.weights)}) + {operator.offset!r}"
+        if form == "log" and isinstance(operator, Exp):
+            return self.value(arguments[0])
+        if form == "log" and isinstance(operator, AllOf | Product) and all(map(self.is_positive, arguments)):
+            return f"sum([{', '.join([self.log(argument) for argument in arguments])}])"
+        if isinstance(operator, Copies) and operator.need == 1:
+            each, count = arguments
+            if constant_value(count) == 1:
+                return self._form(form, each)
+            is_tabulated = expression in self._only and constant_value(each) is None
+            if form == "log_rest" and self.is_positive(each, of_rest=True) and not is_tabulated:
+                return f"{self.value(count)} * {self._form('log_rest', each)}"
+        return None
+
+    def _indicators(self, whole: Expression) -> tuple[str, range]:
+        values = self._range(whole)
+        if len(values) > 100 * LARGEST_TABLE:
+            raise Unsuitable("a count or an index has too many values to list")
+        if ("indicators", whole) not in self._done:
+            text = f"builder.indicators({self.value(whole)}, {values[0]}, {values[-1]})"
+            self._done["indicators", whole] = self._assign(text)
+        return self._done["indicators", whole], values
+
+    def _table(self, form: str, expression: Expression) -> str | None:
+        whole = self._only[expression]
+        values = self._range(whole)
+        found = Program([expression], [whole]).values(np.array([values], dtype=float))[expression]
+        with np.errstate(all="ignore"):
+            entries = np.broadcast_to(_take(form, found), len(values))
+        if not np.isfinite(entries).all():
+            return None
+        if len(values) <= 2:
+            return self._assign(
+                f"{float(entries[0])!r} + {float(entries[-1] - entries[0])!r} * ({self.value(whole)} - {values[0]})"
+            )
+        text = f"builder.weighted({self._indicators(whole)[0]}, {entries.tolist()})"
+        size = abs(_take(form, self._reference[expression]))
+        return self._define(text, entries.min(), entries.max(), size if math.isfinite(size) else 1.0)
+
+    def _nonlinear(self, form: str, expression: Expression) -> str:
+        operator, arguments = expression.operator, expression.arguments
+        if isinstance(operator, AllOf):
+            return self._all_of(form, expression)
+        if isinstance(operator, Copies):
+            return self._copies(form, expression, operator.need)
+        if isinstance(operator, Works):
+            inputs = stack_numbers([self._reference[argument] for argument in arguments])
+            if isinstance(operator.structure, SeriesParallelGraph):
+                return self._series_parallel(operator.structure, arguments)
+            if isinstance(operator.structure, Diagram):
+                return self._diagram(operator.structure, int(form == "value"), arguments, inputs)
+        if isinstance(operator, Log):
+            return self.log(arguments[0])
+        if isinstance(operator, Select):
+            indicators, positions = self._indicators(arguments[0])
+            return " + ".join(
+                [f"{indicators}[{i}] * {self._form(form, arguments[at])}" for i, at in enumerate(positions)]
+            )
+        values = [self.value(argument) for argument in arguments]
+        if isinstance(operator, Extreme):
+            text, sign = values[0], "+" if operator.largest else "-"
+            for other in values[1:]:
+                text = self._define(
+                    f"({text} + {other} {sign} abs({text} - {other})) / 2", -math.inf, math.inf, 1.0
+                )
+            return text if form == "value" else f"1 - {text}"
+        patterns = {
+            Exp: "exp({0})",
+            Abs: "abs({0})",
+            Logistic: "1 / (1 + exp(-{0}))",
+            Logit: "log({0}) - log(1 - {0})",
+        }
+        if isinstance(operator, Product):
+            return " * ".join([self._atom(argument) for argument in arguments])
+        if isinstance(operator, Power):
+            return f"{self._atom(arguments[0])} ** {operator.exponent!r}"
+        if type(operator) not in patterns or form != "value":
+            raise Unsuitable(f"SCIP has no function for `{type(operator).__name__}`, which this model needs")
+        return patterns[type(operator)].format(values[0])
+
+    def _atom(self, expression: Expression) -> str:
+        """The value as one variable: PySCIPOpt would multiply sums out."""
+        if not isinstance(expression.operator, Linear | Complement):
+            return self.value(expression)
+        if ("atom", expression) not in self._done:
+            low, high = (float(end.value) for end in self._intervals[expression])
+            self._done["atom", expression] = self._define(
+                self.value(expression), low, high, self.size(expression)
+            )
+        return self._done["atom", expression]
+
+    def _all_of(self, form: str, expression: Expression) -> str:
+        if form == "value" and self.is_positive(expression):
+            return f"exp({self.log(expression)})"
+        first, *others = expression.arguments
+        text, so_far = self._form(form, first), self._reference[first]
+        for other in others:
+            if form == "value":
+                text = f"{text} * {self.value(other)}"
+            else:
+                text = f"{text} + (1 - {text}) * {self.rest(other)}"
+            so_far = AllOf().value([so_far, self._reference[other]])
+            if other is not others[-1] or others.count(other) > 1:
+                text = self._define(text, 0.0, 1.0, _take(form, so_far))
+        return text
+
+    def _copies(self, form: str, expression: Expression, need: int) -> str:
+        each, count = expression.arguments
+        if need == 1 and self.is_positive(each, of_rest=True):
+            return f"exp({self._form('log_rest', expression)})"
+        known = constant_value(count)
+        indicators, counts = ("", [round(known)]) if known is not None else self._indicators(count)
+        works, fails = self.value(each), self.rest(each)
+        cases = []
+        for position, copies in enumerate(counts):
+            working = range(need, copies + 1) if form == "value" else range(min(need, copies + 1))
+            terms = (
+                " + ".join(
+                    f"{math.comb(copies, k)} * {works} ** {k} * {fails} ** {copies - k}" for k in working
+                )
+                or "0"
+            )
+            cases.append(f"{indicators}[{position}] * ({terms})" if indicators else terms)
+        return " + ".join(cases)
+
+    def _diagram(
+        self, diagram: Diagram, terminal: int, arguments: Sequence[Expression], inputs: Number
+    ) -> str:
+        if len(diagram.tests) > LARGEST_DIAGRAM:
+            raise Unsuitable(
+                f"a decision diagram has {len(diagram.tests):,} nodes, over the limit of {LARGEST_DIAGRAM:,} for SCIP"
+            )
+        sizes = diagram.reach(terminal, inputs)
+        low, high = np.zeros_like(sizes), np.ones_like(sizes)
+        if all(direction > 0 for direction in diagram.directions):
+            ends = (
+                diagram.reach(terminal, stack_numbers(side).clipped())
+                for side in zip(*map(self._intervals.__getitem__, arguments))
+            )
+            low, high = np.sort(list(ends), axis=0)
+        names = ["0", "1"] if terminal else ["1", "0"]
+        for index in range(2, len(sizes)):
+            fails, up, down = (
+                self.rest(arguments[diagram.tests[index]]),
+                names[diagram.if_works[index]],
+                names[diagram.if_fails[index]],
+            )
+            names.append(
+                self._define(f"{up} + {fails} * ({down} - {up})", low[index], high[index], sizes[index])
+            )
+        return names[-1]
+
+    def _series_parallel(self, graph: SeriesParallelGraph, arguments: Sequence[Expression]) -> str:
+        """Each part has A, the chance of being whole, and A + B; both are largest with the best links."""
+        whole, _, lost = graph.states(
+            stack_numbers([self._intervals[argument].high for argument in arguments]).clipped()
+        )
+        parts = [(self.value(argument), "1") for argument in arguments]
+        for part, (in_series, left, right) in enumerate(graph.steps, len(arguments)):
+            (a, s), (b, t) = parts[left], parts[right]
+            joined = f"{a} * {t} + {s} * {b} - {a} * {b}"
+            first, second = (f"{a} * {b}", joined) if in_series else (joined, f"{s} * {t}")
+            parts.append(
+                (self._define(first, 0.0, whole[part], 1.0), self._define(second, 0.0, 1 - lost[part], 1.0))
+            )
+        return parts[-1][0]
+
+
+def _take(form: str, number: Number) -> Any:
+    number = number.flipped() if form in ("rest", "log_rest") else number
+    with np.errstate(all="ignore"):
+        return number.log() if form.startswith("log") else number.value
