@@ -1,0 +1,1 @@
+"""Link selection in networks that are not series-parallel."""
