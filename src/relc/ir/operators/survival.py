@@ -40,6 +40,14 @@ class NormalBelow(Univariate):
     def slope(self, x: Number, result: Number) -> Numeric:
         return np.exp(log_normal_density(x.value))
 
+    def inverse(self, y: Number) -> Number:
+        from scipy.special import ndtri
+
+        return Number(np.where(y.value < 0.5, ndtri(y.value), -ndtri(y.rest))[()])
+
+    def curvature(self) -> tuple[int, float, int]:
+        return 1, 0.0, -1
+
 
 @dataclass(frozen=True)
 class TruncatedNormalAbove(Operator):
