@@ -6,6 +6,8 @@ from relc.compiler.lifetimes import LIFETIME_FUNCTIONS
 from relc.compiler.logic import BLOCK_FUNCTIONS
 from relc.compiler.measures import MEASURE_FUNCTIONS
 from relc.compiler.totals import TOTAL_FUNCTIONS
+from relc.compiler.trees import TREE_FUNCTIONS
+from relc.compiler.uncertain import UNCERTAIN_FUNCTIONS
 
 BUILTINS = {
     function.name: function
@@ -15,6 +17,8 @@ BUILTINS = {
         MEASURE_FUNCTIONS,
         LIFETIME_FUNCTIONS,
         TOTAL_FUNCTIONS,
+        TREE_FUNCTIONS,
+        UNCERTAIN_FUNCTIONS,
         DISTRIBUTION_FUNCTIONS,
     )
     for function in functions

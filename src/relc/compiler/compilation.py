@@ -24,6 +24,8 @@ from relc.ir.source import Diagnostic, RelError, Span
 if TYPE_CHECKING:
     from relc.compiler.components import Component
     from relc.compiler.passes.modules import Decomposition
+    from relc.compiler.trees import Forest
+    from relc.grammar.syntax import Node
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,9 @@ class Compilation:
         self.requirements: list[Requirement] = []
         self.reports: dict[str, Report] = {}
         self.details: list[Detail] = []
-        self.sampled = False
+        self.sampled = self.uncertain = False
+        self.statements: list[Node] = []
+        self.forest: Forest | None = None
         self.blocks: dict[str, NamedBlock] = {}
         self.components: list[Component] = []
         self.attributes_read: set[str] = set()
@@ -134,11 +138,6 @@ class Compilation:
 
 def _fixed_value(decision: Decision, given: object) -> float:
     text = str(given).strip()
-    if decision.options:
-        if text not in decision.options:
-            hint = f"its options are {', '.join(decision.options)}"
-            raise RelError(f"`{decision.name}` has no option `{text}`", decision.span, hint)
-        return decision.options.index(text) + 1.0
     try:
         value = float({"true": "1", "false": "0"}.get(text.lower(), text))
     except ValueError:

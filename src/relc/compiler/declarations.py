@@ -13,6 +13,8 @@ from relc.compiler.networks import compile_network
 from relc.compiler.params import compile_param
 from relc.compiler.scope import Cell, Family, Frame, Scope, UserFunction
 from relc.compiler.sources import beside, library_statements
+from relc.compiler.trees import compile_tree
+from relc.compiler.uncertain import compile_uncertain
 from relc.compiler.values import Value, as_range, as_whole, from_expression
 from relc.grammar import syntax
 from relc.grammar.mistakes import spelling_hint
@@ -91,6 +93,8 @@ RULES: dict[str, Callable[[Evaluator, Any, str, Frame], Value]] = {
     "system": _composition,
     "fault": _composition,
     "network": _network,
+    "tree": compile_tree,
+    "uncertain": compile_uncertain,
 }
 
 

@@ -20,3 +20,11 @@ MAX_CALL_DEPTH = 10_000
 MAX_CALLS = 3_000_000
 # Declarations that wait on one another, and brackets inside brackets.
 MAX_NESTING = 100_000
+
+MAX_SAMPLES = 50_000_000
+# The minima and maxima that one vote or network of limit states expands to.
+MAX_LIMIT_STATE_GATES = 100_000
+# A tree, with a copy of each subtree that holds a decision for every use of it.
+MAX_TREE_NODES = 1_000_000
+# The different combinations of `when` conditions along the paths of all trees.
+MAX_TREE_CONDITIONS = 100_000

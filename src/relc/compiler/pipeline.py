@@ -48,6 +48,7 @@ def elaborate(source: Source, files: Files, options: Options) -> Compilation:
         loader.load(source)
         if not loader.complete:
             return compilation
+        compilation.statements = loader.statements
         _check_params(compilation)
         for statement in loader.statements:
             with compilation.reporting(statement.span):

@@ -1,4 +1,4 @@
-"""`total(attribute)`: the attribute times the count, summed over all components."""
+"""`total(attribute)`: the attribute times the count, summed over all components, plus chosen options."""
 
 from __future__ import annotations
 
@@ -24,6 +24,8 @@ def _add_up(compilation: Compilation, attribute: str) -> Value:
     terms = []
     declared = {"count"}
     for name, declaration in compilation.scope.declarations.items():
+        if declaration.keyword == "tree":
+            compilation.scope.cells[name].get()
         if not isinstance(declaration, syntax.Component):
             continue
         attributes = {entry.name.name: entry.value.span for entry in declaration.attributes.entries}
@@ -34,6 +36,9 @@ def _add_up(compilation: Compilation, attribute: str) -> Value:
                 each = 1.0 if attribute == "count" else component.attribute(attribute)
                 count = as_expression(component.attribute("count"), None)
                 terms.append(multiply(as_expression(each, attributes.get(attribute)), count))
+    if compilation.forest is not None:
+        declared |= compilation.forest.attributes.keys()
+        terms.append(compilation.forest.total(attribute))
     if attribute not in declared:
         raise RelError(f"nothing has the attribute `{attribute}`", hint=spelling_hint(attribute, declared))
     return from_expression(add(*terms))

@@ -1,0 +1,89 @@
+"""The options of all decisions as one tree, and an objective as a cost for each option."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from itertools import accumulate
+
+from relc.ir.build import constant_value
+from relc.ir.expressions import Expression, walk
+from relc.ir.model import Decision, Model
+from relc.ir.operators.arithmetic import Complement, Linear, Select
+from relc.runtime.run import Unsuitable
+
+
+def first_options(decisions: Sequence[Decision]) -> list[int]:
+    """The number of each decision's first option, and then the count. Option 0 is in every strategy."""
+    return list(accumulate([len(decision.options) for decision in decisions], initial=1))
+
+
+class OptionTree:
+    """Decision d has the options firsts[d] <= o < firsts[d + 1], and is reached through option above[d]."""
+
+    def __init__(self, firsts: Sequence[int], above: Mapping[int, int]) -> None:
+        """`above` lists a decision after the one that leads to it. Those that it lacks are always reached."""
+        self.firsts = list(firsts)
+        self.above = [above.get(decision, 0) for decision in range(len(firsts) - 1)]
+        self.downwards = [*(d for d in range(len(self.above)) if d not in above), *above]
+
+    def roll_back(self, costs: Sequence[float]) -> tuple[list[float], list[int]]:
+        """Each option's cost with the best choices below it, and each decision's best option."""
+        totals, chosen = list(costs), self.firsts[:-1]
+        for decision in reversed(self.downwards):
+            best = min(range(self.firsts[decision], self.firsts[decision + 1]), key=totals.__getitem__)
+            chosen[decision] = best
+            totals[self.above[decision]] += totals[best]
+        return totals, chosen
+
+    def best_with_each(self, costs: Sequence[float]) -> list[float]:
+        """For each option, the least cost of a strategy that holds it."""
+        totals, chosen = self.roll_back(costs)
+        best = list(totals)
+        for decision in self.downwards:
+            least = totals[chosen[decision]]
+            for option in range(self.firsts[decision], self.firsts[decision + 1]):
+                extra = totals[option] - least if totals[option] > least else 0.0
+                best[option] = best[self.above[decision]] + extra
+        return best
+
+
+def option_costs(model: Model) -> tuple[OptionTree, list[float]]:
+    """Costs whose sum over a strategy's options is the minimand."""
+    refusal = Unsuitable(
+        "the objective is not a weighted sum of risks and totals", model.objective and model.objective.span
+    )
+    firsts = first_options(model.decisions)
+    positions = {variable: position for position, variable in enumerate(model.variables)}
+    costs = [0.0] * firsts[-1]
+    above: dict[int, int] = {}
+    # For each node still to open: its weight in the minimand, and the option under which it counts.
+    pending: dict[Expression, tuple[float, int]] = {}
+
+    def add_part(part: Expression, weight: float, option: int) -> None:
+        known = constant_value(part)
+        if known is not None:
+            costs[option] += weight * known
+            return
+        earlier, earlier_option = pending.get(part, (0.0, option))
+        if earlier_option != option:
+            raise refusal
+        pending[part] = earlier + weight, option
+
+    add_part(model.minimand, 1.0, 0)
+    for current in reversed(walk([model.minimand])):
+        if current not in pending:
+            continue
+        weight, option = pending.pop(current)
+        form = Linear((-1.0,), 1.0) if isinstance(current.operator, Complement) else current.operator
+        if isinstance(form, Linear):
+            costs[option] += weight * form.offset
+            for inner, argument in zip(form.weights, current.arguments):
+                add_part(argument, weight * inner, option)
+        elif isinstance(form, Select) and (decision := positions.get(current.arguments[0])) is not None:
+            if above.setdefault(decision, option) != option:
+                raise refusal
+            for each, argument in enumerate(current.arguments[1:], firsts[decision]):
+                add_part(argument, weight, each)
+        else:
+            raise refusal
+    return OptionTree(firsts, above), costs
