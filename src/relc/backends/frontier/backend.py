@@ -1,6 +1,54 @@
+"""The frontier method: dynamic programming over independent modules."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from relc.backends.frontier.frontiers import HOPELESS_DIAGRAM_DESIGNS, too_many_designs
+from relc.backends.frontier.lowering import lower_to_modules
+from relc.backends.frontier.search import search_frontiers
+from relc.backends.frontier.tree import Lowered, modules_under
 from relc.ir.model import Model
-from relc.runtime.run import Plan, Unsuitable
+from relc.runtime.run import Plan, Run
+
+
+class FrontierPlan(Plan):
+    def __init__(self, lowered: Lowered) -> None:
+        self.lowered = lowered
+
+    def search(self, run: Run) -> None:
+        search_frontiers(self.lowered, run)
+
+    def explain(self) -> Sequence[str]:
+        model, modules = self.lowered.model, self.lowered.modules
+        counts = (model.high - model.low + 1).astype(int).tolist()
+        groups = [math.prod(counts[p] for p in module.positions) for module in modules if module.positions]
+        lines = [
+            f"Groups of decisions listed in full: {len(groups):,}; "
+            f"combinations in the largest: {max(groups, default=1):,}.",
+            "Each module keeps its undominated designs. "
+            f"Independent stages at the top: {len(self.lowered.stages):,}.",
+        ]
+        for kind, name in (
+            ("graph", "Series-parallel networks"),
+            ("diagram", "Modules evaluated by diagram"),
+        ):
+            if count := sum(module.kind == kind for module in modules):
+                lines.append(f"{name}: {count:,}.")
+        if any(stage.losses for stage in self.lowered.stages):
+            lines.append("The logarithm of the reliability adds up over the stages, so prices bound it.")
+        return lines
 
 
 def prepare(model: Model) -> Plan:
-    raise Unsuitable("it is not written yet")
+    with np.errstate(all="ignore"):
+        lowered = lower_to_modules(model)
+    for module in lowered.modules:
+        if module.kind == "diagram":
+            varying = [c for c in module.children if any(each.positions for each in modules_under([c]))]
+            if 2 ** len(varying) > HOPELESS_DIAGRAM_DESIGNS:
+                raise too_many_designs(lowered, module)
+    return FrontierPlan(lowered)

@@ -1,0 +1,63 @@
+"""Which modules get their whole frontier, and which stay open for the search with prices."""
+
+from __future__ import annotations
+
+import math
+
+from relc.backends.frontier.frontiers import Frontiers
+from relc.backends.frontier.tree import Module, Stage, modules_under
+
+# The most pairs in a join that is made at once although it could be left to the search with prices.
+CHEAP_PAIRS = 400
+# The same where the join settles a requirement or completes a small stage.
+WORTHWHILE_PAIRS = 300_000
+# A stage with up to so many modules in it is small.
+SMALL_STAGE = 15
+RISING = frozenset((1,))
+
+
+def close_stages(frontiers: Frontiers) -> list[Stage]:
+    """The stages after closing what is cheap or has to be closed. Each has a table, or is open."""
+    stages = []
+    for stage in frontiers.lowered.stages:
+        _close_under(frontiers, stage)
+        pending = [stage.module]
+        for module in pending:
+            if module in frontiers.tables or module.kind != "series":
+                stages.append(Stage(module, stage.losses))
+            else:
+                pending.extend(module.children)
+    return stages
+
+
+def _close_under(frontiers: Frontiers, stage: Stage) -> None:
+    modules = modules_under([stage.module])
+    sizes: dict[Module, int] = {}
+    for module in modules:
+        sizes[module] = 1 + sum(sizes[child] for child in module.children)
+    allowed = {stage.module: float(WORTHWHILE_PAIRS if len(modules) <= SMALL_STAGE else CHEAP_PAIRS)}
+    on_top = {stage.module}
+    for module in reversed(modules):
+        if not _can_stay_open(module, stage, module in on_top):
+            allowed[module] = math.inf
+        elif module.settles and sizes[module] <= 4 * SMALL_STAGE:
+            allowed[module] = max(allowed[module], WORTHWHILE_PAIRS)
+        allowed.update(dict.fromkeys(module.children, allowed[module]))
+        if module in on_top and module.kind == "series":
+            on_top.update(module.children)
+    tables = frontiers.tables
+    for module in modules:
+        ready = module.children and all(child in tables for child in module.children)
+        if ready and math.prod(len(tables[child]) for child in module.children) <= allowed[module]:
+            frontiers.close(module)
+
+
+def _can_stay_open(module: Module, stage: Stage, on_top: bool) -> bool:
+    """Prices bound a module only if the stage's probability is all that it affects, and rises with it."""
+    if module.charges or module.kind == "diagram":
+        return False
+    if on_top and module.kind == "series":
+        return True
+    if module.kind == "graph" and (module.negated or not on_top):
+        return False
+    return bool(stage.losses) and module.helps == RISING

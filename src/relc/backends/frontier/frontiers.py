@@ -1,0 +1,252 @@
+"""The frontier of each module from those of its children, with nothing left out but dominated designs."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from relc.backends.frontier.dominance import undominated, without_noise
+from relc.backends.frontier.tables import NO_SHARE, Share, Table, Trace, gathered, joined, stacked
+from relc.backends.frontier.tree import Lowered, Module, modules_under
+from relc.ir.expressions import Expression
+from relc.ir.numbers import Array, Indices, Number
+from relc.ir.operators.probability import Works
+from relc.ir.program import Program
+from relc.ir.structures import Diagram
+from relc.runtime.run import Unsuitable
+
+DESIGNS_AT_ONCE = 200_000
+# Evaluating a diagram holds a number for each node and design.
+DIAGRAM_CELLS_AT_ONCE = 2_000_000
+MOST_DIAGRAM_CELLS = 200_000_000
+MOST_DIAGRAM_DESIGNS = 600_000
+# Where the product of the inputs' frontiers is larger, budgets will not cut it down far enough.
+HOPELESS_DIAGRAM_DESIGNS = 1e9
+
+
+class NoDesign(Exception):
+    """Some module has no design within the limits."""
+
+
+class Effort:
+    """Counts the designs formed, and refuses the model once they pass an allowance."""
+
+    def __init__(self, lowered: Lowered, tick: Callable[[], None], allowance: float) -> None:
+        self.lowered = lowered
+        self.tick = tick
+        self.allowance = allowance
+        self.spent = 0.0
+
+    def spend(self, designs: float, module: Module | None = None) -> None:
+        self.tick()
+        self.spent += designs
+        if self.spent > self.allowance:
+            raise too_many_designs(self.lowered, module)
+
+
+def too_many_designs(lowered: Lowered, module: Module | None) -> Unsuitable:
+    positions = [p for each in modules_under([module] if module else []) for p in each.positions]
+    if not positions:
+        return Unsuitable("its requirements leave too many undominated designs")
+    first = lowered.model.decisions[min(positions)]
+    return Unsuitable(
+        f"the module of `{first.name}` and {len(positions) - 1:,} more decisions has too many designs to keep",
+        first.span,
+    )
+
+
+class Frontiers:
+    """`kept` are the columns that are carried to the top even when one module holds all their charges."""
+
+    def __init__(self, lowered: Lowered, effort: Effort, kept: Collection[int] = (0,)) -> None:
+        self.lowered = lowered
+        self.effort = effort
+        self.kept = kept
+        self.tables = {module: self._listed(module) for module in lowered.modules if module.kind == "group"}
+        self.totals: defaultdict[int, Share] = defaultdict(lambda: NO_SHARE)
+        for module in lowered.modules:
+            shares = [(charge.column, Share(1, charge.least, charge.most)) for charge in module.charges]
+            for column, share in self.tables[module].shares.items() if module in self.tables else shares:
+                self.totals[column] = self.totals[column].plus(share)
+        losses = {column for stage in lowered.stages for column in stage.losses}
+        if any(limit < 0 for c, limit in enumerate(lowered.limits) if c not in self.totals or c in losses):
+            raise NoDesign
+        for module, table in self.tables.items():
+            self.tables[module] = self.nonempty(self.reduced(module, table))
+
+    @staticmethod
+    def nonempty(table: Table) -> Table:
+        if not len(table):
+            raise NoDesign
+        return table
+
+    def close(self, module: Module) -> None:
+        """Replace the tables of a module's children by its own."""
+        children = [self.tables.pop(child) for child in module.children]
+        if module.kind == "diagram":
+            table = self._through_diagram(module, children)
+        elif len(children) == 1:
+            table = self.reduced(module, self._charged(module, self.passed_up(module, *children)))
+        else:
+            table = self.join(module, children[0], children[1])
+        self.tables[module] = self.nonempty(table)
+
+    @staticmethod
+    def passed_up(module: Module, table: Table) -> Table:
+        """The table of a module with one child."""
+        works, fails = table.whole, table.split + table.lost
+        if module.kind == "graph" and module.negated:
+            works, fails = fails, works
+        return Table(works, fails, np.zeros(len(table)), table.trace, dict(table.uses), dict(table.shares))
+
+    def join(
+        self,
+        module: Module,
+        first: Table,
+        second: Table,
+        sift: Callable[[Table], Table] | None = None,
+    ) -> Table:
+        """The frontier of all pairs, or of those that `sift` lets through."""
+        self.effort.spend(len(first) * len(second), module)
+        pieces = []
+        step = max(1, DESIGNS_AT_ONCE // max(1, len(second)))
+        for start in range(0, max(1, len(first)), step):
+            self.effort.tick()
+            left, right = np.divmod(np.arange(min(step, len(first) - start) * len(second)), len(second))
+            piece = self._charged(module, joined(module.kind, first, second, left + start, right))
+            pieces.append(self.reduced(module, sift(piece) if sift else piece))
+        return pieces[0] if len(pieces) == 1 else self.reduced(module, stacked(pieces))
+
+    def room(self, column: int, share: Share) -> float:
+        """The most that a module with this share of a column can use."""
+        total, limit = self.totals[column], self.lowered.limits[column]
+        if share.charges == total.charges:
+            return limit
+        room = limit - (total.least - share.least) + 1e-12 * (abs(total.least) + abs(share.least))
+        return math.inf if math.isnan(room) else room
+
+    def reduced(self, module: Module, table: Table) -> Table:
+        """The table without designs that break a limit or are dominated, and without settled columns."""
+        fits = np.ones(len(table), dtype=bool)
+        keys = []
+        for column, use in list(table.uses.items()):
+            share, total = table.shares[column], self.totals[column]
+            fits &= use <= self.room(column, share)
+            if column in self.kept:
+                keys.append(without_noise(use))
+            elif share.charges == total.charges:
+                del table.uses[column], table.shares[column]
+            else:
+                # Uses that fit whatever the other modules choose are as good as one another.
+                ample = self.lowered.limits[column] - (total.most - share.most) - 1e-12 * abs(total.most)
+                if not ample >= share.most:
+                    keys.append(without_noise(np.fmax(use, ample)))
+        if module.helps:
+            losses = [table.loss_if_bridged, table.loss] if table.in_graph else [table.loss]
+            keys += [loss if way > 0 else -loss for loss in losses for way in module.helps]
+        if fits.all():
+            return table.take(undominated(keys, len(table)))
+        places = np.flatnonzero(fits)
+        return table.take(places[undominated([key[places] for key in keys], len(places))])
+
+    def _listed(self, module: Module) -> Table:
+        """Every combination of a group's decisions at which all its terms are defined."""
+        model = self.lowered.model
+        low = model.low[module.positions]
+        shape = (model.high[module.positions] - low + 1).astype(np.int64).tolist()
+        size = math.prod(shape)
+        strides = np.array([math.prod(shape[axis + 1 :]) for axis in range(len(shape))], dtype=np.int64)
+        points = low[:, None] + np.arange(size) // strides[:, None] % np.array(shape)[:, None]
+        roots = [charge.term for charge in module.charges]
+        roots += [module.expression] if module.expression else []
+        program = Program(roots, [model.variables[position] for position in module.positions])
+        values = self._values(module, program, points)
+        chance = values[module.expression] if module.expression else Number(np.ones(size))
+        chance = chance.flipped() if module.negated else chance
+        table = Table(chance.value, chance.rest, np.zeros(size), Trace(tuple(points), (), module.positions))
+        for charge in module.charges:
+            table.charge(charge.column, charge.weight * values[charge.term].value, NO_SHARE)
+        table = self.nonempty(_defined(table))
+        table.shares = {c: Share(1, float(use.min()), float(use.max())) for c, use in table.uses.items()}
+        return table
+
+    def _values(self, module: Module, program: Program, points: Array) -> dict[Expression, Number]:
+        size = points.shape[1]
+        structures = [step.operator.structure for step in program.steps if isinstance(step.operator, Works)]
+        cells = len(program.steps) + sum(
+            len(each.tests) if isinstance(each, Diagram) else 6 * len(each.directions) for each in structures
+        )
+        if size > 1 and size * cells > MOST_DIAGRAM_CELLS:
+            raise too_many_designs(self.lowered, module)
+        results = {root: Number(np.empty(size), np.empty(size)) for root in program.roots}
+        step = max(1, DIAGRAM_CELLS_AT_ONCE // (cells + 1))
+        for start in range(0, size, step):
+            self.effort.tick()
+            batch = slice(start, start + step)
+            values = program.values(points[:, batch])
+            for root, result in results.items():
+                result.value[batch], result.rest[batch] = values[root].value, values[root].rest
+        return results
+
+    @staticmethod
+    def _charged(module: Module, table: Table) -> Table:
+        """The table with the terms that read the module's probability."""
+        if not module.charges:
+            return table
+        assert module.expression is not None
+        chance = Number(table.split, table.whole) if module.negated else Number(table.whole, table.split)
+        values = Program([charge.term for charge in module.charges], [module.expression]).values([chance])
+        for column, weight, term, least, most in module.charges:
+            table.charge(column, weight * values[term].value, Share(1, least, most))
+        return _defined(table)
+
+    def _through_diagram(self, module: Module, children: Sequence[Table]) -> Table:
+        """A structure with no join of two is evaluated on every combination that fits the limits."""
+        diagram = module.structure
+        assert isinstance(diagram, Diagram)
+        picks = self._combinations(module, children, max(1, MOST_DIAGRAM_CELLS // len(diagram.tests)))
+        size = len(picks[0])
+        self.effort.spend(size, module)
+        works, fails = np.empty((2, size))
+        step = max(1, DIAGRAM_CELLS_AT_ONCE // len(diagram.tests))
+        for start in range(0, size, step):
+            self.effort.tick()
+            batch = slice(start, start + step)
+            inputs = Number(
+                np.array([child.whole[pick[batch]] for child, pick in zip(children, picks)]),
+                np.array([child.split[pick[batch]] for child, pick in zip(children, picks)]),
+            )
+            chance = diagram.probability(inputs)
+            works[batch], fails[batch] = chance.value, chance.rest
+        states = (fails, works) if module.negated else (works, fails)
+        table = gathered(children, picks, (*states, np.zeros(size)))
+        return self.reduced(module, self._charged(module, table))
+
+    def _combinations(self, module: Module, children: Sequence[Table], most: int) -> list[Indices]:
+        if math.prod(map(len, children)) > HOPELESS_DIAGRAM_DESIGNS:
+            raise too_many_designs(self.lowered, module)
+        partial = replace(children[0], trace=Trace((np.arange(len(children[0])),)))
+        for child in children[1:]:
+            self.effort.tick()
+            if len(partial) * len(child) > 20 * MOST_DIAGRAM_DESIGNS:
+                raise too_many_designs(self.lowered, module)
+            fits = np.ones((len(partial), len(child)), dtype=bool)
+            for column in partial.uses.keys() & child.uses.keys():
+                room = self.room(column, partial.shares[column].plus(child.shares[column]))
+                fits &= partial.uses[column][:, None] + child.uses[column] <= room
+            if np.count_nonzero(fits) > min(most, MOST_DIAGRAM_DESIGNS):
+                raise too_many_designs(self.lowered, module)
+            left, right = np.nonzero(fits)
+            picks = (*(pick[left] for pick in partial.trace.picks), right)
+            partial = gathered((partial, child), (left, right), [np.zeros(len(left))] * 3)
+            partial.trace = Trace(picks)
+        return list(partial.trace.picks)
+
+
+def _defined(table: Table) -> Table:
+    defined = np.isfinite(sum(table.uses.values(), table.whole))
+    return table if defined.all() else table.take(np.flatnonzero(defined))

@@ -1,0 +1,151 @@
+"""From a model to trees of modules."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+
+from relc.backends.frontier.arrangement import arrange_stages, attach_outsiders
+from relc.backends.frontier.independence import Independence, without_complement
+from relc.backends.frontier.sums import EITHER_WAY, Sum, core_of, goal_sums, helpful_directions
+from relc.backends.frontier.tree import Charge, Column, Lowered, Module, Stage, modules_under
+from relc.ir.build import apply, complement, constant_value, is_probability
+from relc.ir.expressions import Expression
+from relc.ir.model import Model
+from relc.ir.operators.probability import Works
+from relc.ir.operators.univariate import Log
+from relc.ir.structures import SeriesParallelGraph
+from relc.runtime.run import Unsuitable
+
+MOST_GROUP_COMBINATIONS = 1_000_000
+MOST_COMBINATIONS_IN_ALL = 10_000_000
+
+
+def lower_to_modules(model: Model, variants: Sequence[Model] = ()) -> Lowered:
+    """`variants` are the same model with other limits, whose designs must be kept too."""
+    if model.sampled:
+        raise Unsuitable("it has random variables")
+    for decision in model.decisions:
+        if not decision.whole and decision.low < decision.high:
+            raise Unsuitable(f"`{decision.name}` is a real decision, not a whole one", decision.span)
+    return _Lowering(model, goal_sums(model, variants)).lowered()
+
+
+def _times(directions: frozenset[int], sign: int) -> frozenset[int]:
+    return frozenset(sign * each for each in directions) if sign or not directions else EITHER_WAY
+
+
+class _Lowering:
+    def __init__(self, model: Model, sums: Sequence[Sum]) -> None:
+        self.model = model
+        self.columns = [Column(each) for each in sums]
+        terms = list(dict.fromkeys(term for column in self.columns for term in column.goal.weights))
+        self.parts = Independence(model, terms)
+        self.cores = {term: core for term in terms if (core := core_of(term)) in self.parts.inputs}
+        self.intervals = model.program(list(self.cores)).intervals(model.low, model.high)
+        self.groups: defaultdict[Expression, Module] = defaultdict(lambda: Module("group"))
+        self.readers: defaultdict[Expression, list[Charge]] = defaultdict(list)
+        self.limits = [column.goal.limit - column.goal.offset for column in self.columns]
+
+    def lowered(self) -> Lowered:
+        self._place_decisions()
+        self._place_terms()
+        roots = [self._root(structure) for structure in self.parts.roots]
+        outsiders = attach_outsiders(list(self.groups.values()))
+        stages = arrange_stages(roots, outsiders)
+        modules = modules_under([stage.module for stage in stages])
+        return Lowered(self.model, self.columns, self.limits, stages, modules)
+
+    def _place_decisions(self) -> None:
+        decisions = self.model.decisions
+        for position, variable in enumerate(self.model.variables):
+            self.groups[self.parts.group_of(variable)].positions.append(position)
+        total = 0
+        for group in self.groups.values():
+            members = [decisions[position] for position in group.positions]
+            count = math.prod(int(each.high - each.low) + 1 for each in members)
+            total += count
+            if count > MOST_GROUP_COMBINATIONS or total > MOST_COMBINATIONS_IN_ALL:
+                first, others = members[0], len(members) - 1
+                reason = (
+                    f"`{first.name}` and {others:,} more do not split into independent modules, "
+                    "and have too many combinations to list"
+                    if others
+                    else f"`{first.name}` has too many values to list"
+                )
+                raise Unsuitable(reason, first.span)
+
+    def _place_terms(self) -> None:
+        for number, column in enumerate(self.columns):
+            for term, weight in column.goal.weights.items():
+                if (core := self.cores.get(term)) is not None:
+                    least, most = sorted(weight * float(end.value) for end in self.intervals[term])
+                    self.readers[core].append(Charge(number, weight, term, least, most))
+                    continue
+                group = self.groups[self.parts.group_of(term)]
+                if number == 0 and self._is_lone_probability(column.goal):
+                    # As a loss, a probability keeps its digits near 1 too.
+                    self.columns[0] = replace(column, good=complement(term), core=term)
+                    term, weight = apply(Log(), complement(term)), -1.0
+                group.charges.append(Charge(number, weight, term))
+
+    @staticmethod
+    def _is_lone_probability(goal: Sum) -> bool:
+        return list(goal.weights.values()) == [1] and not goal.offset and is_probability(*goal.weights)
+
+    def _helps(self, core: Expression) -> frozenset[int]:
+        """The ways in which a structure's probability can help the terms that read it."""
+        each_way = (
+            helpful_directions(charge.term, charge.weight, core, self.intervals)
+            for charge in self.readers[core]
+        )
+        return frozenset[int]().union(*each_way)
+
+    def _root(self, structure: Expression) -> Stage:
+        """Where the goals only ask for more of one probability, they become limits on its loss."""
+        helps, readers = self._helps(structure), self.readers[structure]
+        if len(helps) != 1 or any(len(self.columns[each.column].goal.weights) > 1 for each in readers):
+            return Stage(self._tree(structure, frozenset()), ())
+        good = structure if 1 in helps else complement(structure)
+        best = self.intervals[structure].high if 1 in helps else self.intervals[structure].low.flipped()
+        losses = []
+        for number in (charge.column for charge in self.readers.pop(structure)):
+            column = self.columns[number] = replace(self.columns[number], good=good, core=structure)
+            self.limits[number] = column.level_for(column.goal.limit, -best.log()) if number else math.inf
+            if number == 0 or self.limits[number] < math.inf:
+                losses.append(number)
+        return Stage(self._tree(good, frozenset((1,))), tuple(losses))
+
+    def _tree(self, probability: Expression, helps: frozenset[int]) -> Module:
+        top = Module("series")
+        pending = [(top, probability, helps)]
+        for parent, probability, helps in pending:
+            bare = without_complement(probability)
+            if bare not in self.parts.inputs:
+                parent.children.append(self._leaf(probability, helps))
+                continue
+            module = Module("series", [], bare, bare is not probability, charges=self.readers[bare])
+            module.helps = helps
+            parent.children.append(module)
+            sign = -1 if module.negated else 1
+            helps |= _times(self._helps(bare), sign)
+            inputs = self.parts.inputs[bare]
+            if isinstance(bare.operator, Works):
+                module.structure = bare.operator.structure
+                module.kind = "graph" if isinstance(module.structure, SeriesParallelGraph) else "diagram"
+                for each, direction in zip(inputs, module.structure.directions):
+                    pending.append((module, each, _times(helps, sign * direction)))
+            else:
+                module.kind = "parallel" if module.negated else "series"
+                pending.extend((module, complement(e) if module.negated else e, helps) for e in inputs)
+        return top.children[0]
+
+    def _leaf(self, probability: Expression, helps: frozenset[int]) -> Module:
+        if constant_value(probability) is not None:
+            return Module("group", expression=probability, helps=helps)
+        bare = without_complement(probability)
+        group = self.groups[self.parts.group_of(bare)]
+        group.expression, group.negated, group.helps = bare, bare is not probability, helps
+        return group

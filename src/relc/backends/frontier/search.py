@@ -1,0 +1,201 @@
+"""The search of the frontier method: close the modules, price the limits, then widen a beam to a proof."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from relc.backends.frontier.closing import close_stages
+from relc.backends.frontier.frontiers import Effort, Frontiers, NoDesign
+from relc.backends.frontier.knapsack import Beam, Options, all_combinations, best_combinations
+from relc.backends.frontier.lowering import lower_to_modules
+from relc.backends.frontier.pricing import best_prices, lagrangian_bound
+from relc.backends.frontier.relaxation import Relaxation
+from relc.backends.frontier.tree import TOTAL_LOSS, Lowered, Stage
+from relc.ir.numbers import Array
+from relc.runtime.run import ROUNDING, Run, Unsuitable
+
+# Allowances, in designs formed: for the modules' own frontiers, and for the search with prices.
+CLOSING_DESIGNS = 2e7
+SEARCH_DESIGNS = 1e8
+# Until so many are formed, the search goes on past the gap to the exact optimum.
+EXACT_DESIGNS = 2e5
+# With no more combinations of the stages than this, prices would cost more than they save.
+FEW_COMBINATIONS = 5_000
+MOST_TOP_COLUMNS = 24
+FIRST_WIDTH = 64
+MOST_OFFERS = 50
+
+
+def search_frontiers(lowered: Lowered, run: Run) -> None:
+    try:
+        frontiers = Frontiers(lowered, Effort(lowered, run.tick, CLOSING_DESIGNS + 1e4 * len(lowered.stages)))
+        TopSearch(frontiers, close_stages(frontiers), lowered.limits, run).search()
+    except NoDesign:
+        conclude_without_design(lowered, run)
+
+
+def conclude_without_design(lowered: Lowered, run: Run) -> None:
+    """The search leaves out designs whose objective's probability is 0. They are all as good."""
+    if lowered.columns[0].good is not None and run.best is None:
+        model = replace(run.model, objective=None)
+        inner = _FirstDesign(run)
+        search_frontiers(lower_to_modules(model), inner)
+        if inner.best is not None:
+            run.offer(inner.best.point)
+    run.prove(math.inf)
+
+
+class _FirstDesign(Run):
+    """A search for any feasible design, on the clock of another."""
+
+    def __init__(self, outer: Run) -> None:
+        super().__init__(replace(outer.model, objective=None))
+        self._outer = outer
+
+    def tick(self) -> None:
+        self._outer.tick()
+
+
+def top_columns(frontiers: Frontiers, stages: Sequence[Stage]) -> list[int]:
+    """The minimand's column, and those of the requirements that no closed module has settled."""
+    columns = {column for stage in stages for column in stage.losses}
+    for table in frontiers.tables.values():
+        columns.update(table.uses)
+    limits = frontiers.lowered.limits
+    # A limit that no design can break needs no column, unless it is about to change.
+    idle = {c for c, total in frontiers.totals.items() if total.most <= limits[c]} - set(frontiers.kept)
+    found = [0, *sorted(columns - idle - {0})]
+    if len(found) > MOST_TOP_COLUMNS:
+        row = frontiers.lowered.columns[found[-1]].goal.row or 0
+        requirement = frontiers.lowered.model.requirements[row]
+        raise Unsuitable(
+            f'too many requirements span its modules, such as "{requirement.label}"', requirement.span
+        )
+    return found
+
+
+class TopSearch:
+    """Levels are values of the first of the columns. Raises NoDesign if no design is within the limits."""
+
+    def __init__(
+        self, frontiers: Frontiers, stages: Sequence[Stage], limits: Sequence[float], run: Run
+    ) -> None:
+        self.frontiers, self.stages, self.run = frontiers, stages, run
+        self.columns = top_columns(frontiers, stages)
+        self.has_objective = bool(frontiers.lowered.columns[0].goal.weights)
+        if not self.has_objective and len(self.columns) > 1:
+            # Any design will do, but the search needs a direction: it minimises one limited column.
+            del self.columns[0]
+        self.limits = np.array([limits[column] for column in self.columns])
+        self.losses = {column for stage in stages for column in stage.losses}
+        self.level = math.inf
+
+    def search(self) -> None:
+        relaxation = Relaxation(self.frontiers, self.stages, self.columns)
+        effort = self.frontiers.effort
+        effort.spent, effort.allowance = 0.0, SEARCH_DESIGNS
+        sizes = [len(stage.uses) for stage in relaxation.closed]
+        if not relaxation.open and (len(sizes) == 1 or math.prod(sizes) <= FEW_COMBINATIONS):
+            self.choose_from(all_combinations(relaxation.closed, self.limits, effort))
+        else:
+            self._widen(relaxation, *self._priced(relaxation))
+
+    def choose_from(self, frontier: Options) -> None:
+        """End the search, given every undominated design."""
+        self._offer(frontier)
+        self._conclude()
+
+    def _conclude(self) -> None:
+        """Every design left out is known to be no better than `level`."""
+        if self.level == math.inf:
+            raise NoDesign
+        self._prove(self.level)
+        if not self._is_done() and self.run.bound.value < math.inf:
+            raise Unsuitable("its best designs lie at the very edge of a requirement's tolerance")
+
+    def _is_done(self) -> bool:
+        run = self.run
+        return run.best is not None and (not self.has_objective or run.proven_gap <= max(run.gap, ROUNDING))
+
+    def _prove(self, level: float) -> None:
+        if self.has_objective:
+            bound = self.frontiers.lowered.columns[0].value_at(level)
+            self.run.prove(bound.value, bound.exact_rest)
+
+    def _offer(self, options: Options) -> None:
+        levels = options.uses[:, 0]
+        places = np.flatnonzero((options.uses <= self.limits).all(axis=1) & (levels < self.level))
+        for place in places[levels[places].argsort()][:MOST_OFFERS]:
+            self.level = min(self.level, float(levels[place]))
+            point = self.run.model.low.copy()
+            options.trace.write(place, point)
+            if self.run.offer(point):
+                break
+
+    def _size(self, column: int, limit: float) -> float:
+        """The scale of a column."""
+        if limit and math.isfinite(limit):
+            return abs(limit)
+        total = self.frontiers.totals.get(column)
+        spread = TOTAL_LOSS if total is None else max(abs(total.least), abs(total.most))
+        return spread if 0 < spread < math.inf else 1.0
+
+    def _priced(self, relaxation: Relaxation) -> tuple[Array, float]:
+        """The best prices and their bound. Designs met on the way are the first to be offered."""
+        sizes = np.array([self._size(column, limit) for column, limit in zip(self.columns, self.limits)])
+        # An open stage is priced in units of its loss, so that is never free.
+        floors = np.array([1e-30 * sizes[0] * (column in self.losses) for column in self.columns])
+        floors[0] = 1.0
+        offered = math.inf
+
+        def cheapest(prices: Array) -> Array:
+            nonlocal offered
+            use = relaxation.cheapest(prices)
+            bound = lagrangian_bound(prices, float(prices @ use), self.limits)
+            if (use <= self.limits).all() and use[0] < self.level and offered > 4 * (use[0] - bound):
+                offered, self.level = use[0] - bound, float(use[0])
+                point = self.run.model.low.copy()
+                relaxation.write_cheapest(point)
+                self.run.offer(point)
+            self._prove(min(bound, self.level))
+            return use
+
+        prices = best_prices(cheapest, self.limits, sizes, floors, 1e-5 if relaxation.open else 1e-8)
+        return prices, lagrangian_bound(prices, float(prices @ cheapest(prices)), self.limits)
+
+    def _ceiling(self) -> float:
+        """No design that counts has a higher level."""
+        total = self.frontiers.totals.get(self.columns[0])
+        highest = min(float(self.limits[0]), TOTAL_LOSS if total is None else total.most)
+        return highest + 1e-9 * abs(highest) + 1e-300
+
+    def _widen(self, relaxation: Relaxation, prices: Array, bound: float) -> None:
+        """Keep the designs whose bound is under a threshold, and raise it until one of them is under it."""
+        effort, ceiling = self.frontiers.effort, self._ceiling()
+        noise = 1e-13 * (abs(bound) + float(prices[1:] @ np.abs(self.limits[1:])))
+        excess, width, proven = 1e-5 * abs(bound) + 10 * noise, FIRST_WIDTH, bound
+        while proven < min(self.level - 4 * noise, ceiling):
+            if self._is_done() and (effort.spent > EXACT_DESIGNS or not self.has_objective):
+                return
+            threshold = min(bound + excess, self._worth_finding(bound, proven), ceiling) + 2 * noise
+            beam = Beam(math.nextafter(threshold, math.inf), width)
+            options = relaxation.options(prices, bound, beam)
+            self._offer(best_combinations(options, self.limits, prices, beam, effort))
+            effort.spend(20 * len(self.frontiers.tables))
+            proven = max(proven, beam.dropped - noise)
+            self._prove(min(proven, self.level))
+            width *= 4 if beam.overflowed else 1
+            excess = max(4 * excess, 2 * (min(proven, ceiling) - bound))
+        self._conclude()
+
+    def _worth_finding(self, bound: float, proven: float) -> float:
+        """The level under which a design would matter."""
+        if self.frontiers.effort.spent <= EXACT_DESIGNS or self.run.best is None:
+            return self.level
+        needed = self.frontiers.lowered.columns[0].level_for(self.run.cutoff, bound)
+        # The cutoff of a probability next to 1 has no digits left to tell a level by.
+        return min(needed, self.level) if needed > proven else self.level

@@ -1,0 +1,103 @@
+"""One frontier for models that differ only in the limits of their requirements."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from relc.backends.frontier.closing import close_stages
+from relc.backends.frontier.frontiers import Effort, Frontiers, NoDesign
+from relc.backends.frontier.hulls import OpenStage
+from relc.backends.frontier.knapsack import Options, all_combinations, stage_options
+from relc.backends.frontier.lowering import lower_to_modules
+from relc.backends.frontier.search import CLOSING_DESIGNS, TopSearch, conclude_without_design
+from relc.backends.frontier.sums import limit_of_side
+from relc.backends.frontier.tree import Column, Stage
+from relc.ir.model import Model
+from relc.runtime.run import OutOfTime, Run, Unsuitable
+
+# The whole frontier may take this many designs for each run that it answers.
+DESIGNS_PER_RUN = 100_000
+
+
+def search_together(runs: Sequence[Run]) -> None:
+    """Offer and prove in every run, or raise Unsuitable."""
+    if not runs:
+        return
+    models = [run.model for run in runs]
+    if any(_shape(model) != _shape(models[0]) for model in models[1:]):
+        raise Unsuitable("the points differ in more than the limits of requirements")
+
+    def tick() -> None:
+        if runs[-1].seconds_left <= 0:
+            raise OutOfTime
+
+    try:
+        with np.errstate(all="ignore"):
+            _search(runs, tick)
+    except OutOfTime:
+        raise Unsuitable("the shared frontier did not finish within the time limit") from None
+
+
+def _shape(model: Model) -> object:
+    """All of a model that the search reads, but for the values of its limits."""
+    decisions = [(each.name, each.low, each.high, each.whole) for each in model.decisions]
+    rows = [(row.expression, math.isfinite(row.low), math.isfinite(row.high)) for row in model.rows]
+    return decisions, model.minimand, rows, model.sampled
+
+
+def _limit(column: Column, model: Model) -> float:
+    goal = column.goal
+    return goal.limit if goal.row is None else limit_of_side(model, goal.row, goal.side)
+
+
+def _search(runs: Sequence[Run], tick: Callable[[], None]) -> None:
+    lowered = lower_to_modules(runs[0].model, [run.model for run in runs[1:]])
+    limits = [list(lowered.limits) for _ in runs]
+    varying = {0}
+    for number, column in enumerate(lowered.columns):
+        given = [_limit(column, run.model) for run in runs]
+        if len(set(given)) > 1:
+            if lowered.limits[number] == math.inf:
+                raise Unsuitable("a target that asks for nothing at one point leaves no frontier to share")
+            varying.add(number)
+            for own, limit in zip(limits, given):
+                own[number] = column.level_for(limit)
+    try:
+        frontiers = Frontiers(lowered, Effort(lowered, tick, CLOSING_DESIGNS), varying)
+        stages = close_stages(frontiers)
+    except NoDesign:
+        for run in runs:
+            conclude_without_design(lowered, run)
+        return
+    searches = [TopSearch(frontiers, stages, own, run) for own, run in zip(limits, runs)]
+    frontier = _whole_frontier(frontiers, stages, searches[0].columns, len(runs))
+    for search in searches:
+        try:
+            if frontier is None:
+                search.search()
+            else:
+                search.choose_from(frontier)
+        except NoDesign:
+            conclude_without_design(lowered, search.run)
+
+
+def _whole_frontier(
+    frontiers: Frontiers, stages: Sequence[Stage], columns: list[int], count: int
+) -> Options | None:
+    """Every undominated design within the loosest limits, unless a search for each run is less work."""
+    lowered, tables = frontiers.lowered, frontiers.tables
+    frontiers.effort.spent, frontiers.effort.allowance = 0.0, DESIGNS_PER_RUN * count
+    closed = dict(tables)
+    try:
+        for stage in stages:
+            if stage.module not in tables:
+                for module in OpenStage(stage.module, tables, frontiers.effort.tick).joins:
+                    frontiers.close(module)
+        options = [stage_options(tables[module], losses, columns) for module, losses in stages]
+        return all_combinations(options, np.array(lowered.limits)[columns], frontiers.effort)
+    except (Unsuitable, NoDesign):
+        frontiers.tables = closed
+        return None
