@@ -19,6 +19,8 @@ from relc.ir.build import constant
 from relc.ir.expressions import Expression, walk
 from relc.ir.model import Decision, Detail, Objective, Report, Requirement
 from relc.ir.numbers import Interval
+from relc.ir.operators.sampled import LimitSystem
+from relc.ir.sampling import Sample
 from relc.ir.source import Diagnostic, RelError, Span
 
 if TYPE_CHECKING:
@@ -65,6 +67,8 @@ class Compilation:
         self.reports: dict[str, Report] = {}
         self.details: list[Detail] = []
         self.sampled = self.uncertain = False
+        self.sample = Sample(options.seed)
+        self.limit_systems: dict[Block, LimitSystem] = {}
         self.statements: list[Node] = []
         self.forest: Forest | None = None
         self.blocks: dict[str, NamedBlock] = {}

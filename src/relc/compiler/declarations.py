@@ -11,6 +11,7 @@ from relc.compiler.goals import member_keys
 from relc.compiler.logic import as_block
 from relc.compiler.networks import compile_network
 from relc.compiler.params import compile_param
+from relc.compiler.random_variables import compile_random
 from relc.compiler.scope import Cell, Family, Frame, Scope, UserFunction
 from relc.compiler.sources import beside, library_statements
 from relc.compiler.trees import compile_tree
@@ -89,6 +90,7 @@ RULES: dict[str, Callable[[Evaluator, Any, str, Frame], Value]] = {
     "let": _let,
     "def": _function,
     "var": _var,
+    "random": compile_random,
     "component": _component,
     "system": _composition,
     "fault": _composition,

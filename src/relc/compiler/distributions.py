@@ -51,7 +51,7 @@ DISTRIBUTION_FUNCTIONS = [
     Builtin(signature, summary, _distribution)
     for signature, summary in {
         "normal(mean, sd)": "The normal distribution.",
-        "truncated_normal(mean, sd, low, high)": "A normal kept to low..high; mean and sd are before the cut.",
+        "truncated_normal(mean, sd, low, high)": "The normal of this mean and sd, cut to low..high.",
         "lognormal(mean, sd)": "The lognormal distribution; mean and sd are those of the variable itself.",
         "weibull(shape, scale)": "The Weibull distribution: it exceeds t with exp(-(t / scale) ^ shape).",
         "exponential(rate)": "The exponential distribution, whose mean is 1 / rate.",

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from relc.compiler.compilation import Compilation
 from relc.compiler.components import keep_within
 from relc.compiler.functions import Invocation
+from relc.compiler.limit_states import has_limit_states, sampled_probability
 from relc.compiler.logic import as_block
 from relc.compiler.passes.modules import decompose
 from relc.compiler.survival import survival
@@ -72,7 +73,11 @@ def block_works(
 def _measure(call: Invocation) -> Value:
     target, (at, span) = call.arguments("block", optional=["at"])
     block = as_block(*target)
-    if at is None:
+    if has_limit_states(call.compilation, block):
+        if at is not None:
+            raise RelError("a fault of limit states takes no `at`", span, "put the time in its comparisons")
+        works = complement(sampled_probability(call.compilation, block, target[1], buffered=False))
+    elif at is None:
         works = block_works(call.compilation, block)
     else:
         time = as_expression(at, span)

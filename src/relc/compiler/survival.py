@@ -72,11 +72,16 @@ def _weibull(time: Expression, shape: Expression, scale: Expression) -> Expressi
     return _decay(apply(Exp(), multiply(shape, _log_ratio(time, scale))))
 
 
-def _lognormal(time: Expression, mean: Expression, sd: Expression) -> Expression:
+def log_variance(mean: Expression, sd: Expression) -> Expression:
+    """The variance of a lognormal variable's logarithm."""
     spread = power(_ratio(sd, mean), 2)
     # As the complement of a negative number, 1 + spread keeps its digits for the logarithm.
     known = constant_value(spread)
-    variance = apply(Log(), complement(scale(-1.0, spread))) if known is None else constant(math.log1p(known))
+    return apply(Log(), complement(scale(-1.0, spread))) if known is None else constant(math.log1p(known))
+
+
+def _lognormal(time: Expression, mean: Expression, sd: Expression) -> Expression:
+    variance = log_variance(mean, sd)
     score = linear([(1.0, _log_ratio(mean, time)), (-0.5, variance)])
     return apply(NormalBelow(), multiply(score, power(variance, -0.5)))
 

@@ -1,0 +1,213 @@
+"""Random leaves, and the reproducible outcomes on which a random expression is evaluated."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from relc.ir.expressions import Expression, Operator, walk
+from relc.ir.numbers import Array, Indices, Number, Numeric
+from relc.ir.operators.arithmetic import Variable
+from relc.ir.program import Program
+
+# Outcomes are drawn and evaluated this many at a time. Changing it changes every sample.
+CHUNK_OUTCOMES = 2**14
+# Drawn chunks are kept up to this size; the rest are drawn again when they are needed.
+KEPT_SAMPLE_BYTES = 800 * 2**20
+# Independent tables are paired row with row up to this many combinations; further ones are drawn from.
+MOST_ROW_COMBINATIONS = 4_000_000
+
+VariateKind = Literal["normal", "uniform", "exponential"]
+
+
+@dataclass(frozen=True)
+class Variate(Operator):
+    """A standard variate. Random variables transform these, so that decisions move outcomes smoothly."""
+
+    name: str
+    kind: VariateKind
+    foldable = False
+
+
+@dataclass(frozen=True, eq=False)
+class Records:
+    """The recorded rows behind a random variable. The weights are above 0 and sum to 1."""
+
+    name: str
+    weights: Array
+
+
+@dataclass(frozen=True, eq=False)
+class RecordedColumn(Operator):
+    records: Records
+    name: str
+    cells: Array
+    foldable = False
+
+
+@dataclass(eq=False)
+class Sample:
+    """What a model's faults share. The compiler sets `size` last, since it follows from the targets."""
+
+    seed: int
+    size: int = 0
+
+
+def random_leaves(roots: Iterable[Expression]) -> list[Variate | RecordedColumn]:
+    return [each.operator for each in walk(roots) if isinstance(each.operator, Variate | RecordedColumn)]
+
+
+def random_names(roots: Iterable[Expression]) -> list[str]:
+    """The random variables that the expressions depend on."""
+    leaves = random_leaves(roots)
+    return list({leaf.name if isinstance(leaf, Variate) else leaf.records.name: None for leaf in leaves})
+
+
+def paired_tables(root: Expression) -> tuple[dict[Records, int], bool]:
+    """The tables that are used row by row, each with its stride, and whether anything else is drawn."""
+    leaves = random_leaves([root])
+    tables = {leaf.records: None for leaf in leaves if isinstance(leaf, RecordedColumn)}
+    strides: dict[Records, int] = {}
+    combinations = 1
+    for records in sorted(tables, key=lambda each: each.name):
+        if not strides or combinations * len(records.weights) <= MOST_ROW_COMBINATIONS:
+            strides[records] = combinations
+            combinations *= len(records.weights)
+    return strides, len(strides) < len(tables) or any(isinstance(leaf, Variate) for leaf in leaves)
+
+
+def nodes_over(root: Expression, *leaves: type[Operator]) -> set[Expression]:
+    """The nodes under the root that depend on a leaf of these kinds."""
+    found: set[Expression] = set()
+    for current in walk([root]):
+        if isinstance(current.operator, leaves) or not found.isdisjoint(current.arguments):
+            found.add(current)
+    return found
+
+
+class LeanProgram(Program):
+    """A program that can give its roots alone, dropping every other array after its last use."""
+
+    def __init__(self, roots: Sequence[Expression], inputs: Sequence[Expression]) -> None:
+        super().__init__(roots, inputs)
+        last_user = {argument: current for current in self.steps for argument in current.arguments}
+        self._spent: dict[Expression, list[Expression]] = {current: [] for current in self.steps}
+        for argument in last_user.keys() - set(roots):
+            self._spent[last_user[argument]].append(argument)
+
+    def results(self, point: Sequence[Numeric]) -> list[Numeric]:
+        values = {current: Number(point[position]) for current, position in self.used}
+        with np.errstate(all="ignore"):
+            for current, spent in self._spent.items():
+                values[current] = current.operator.value([values[a] for a in current.arguments])
+                for argument in spent:
+                    del values[argument]
+        return [values[root].value for root in self.roots]
+
+
+class Outcomes:
+    """One sample of a random expression in some decisions.
+
+    Each variate has a stream of its own, keyed by its name, so that an outcome does not depend on what
+    else the model holds. Recorded rows are not drawn: each appears equally often, with its weight.
+    """
+
+    def __init__(
+        self, root: Expression, decisions: Sequence[Expression], sample: Sample, fresh: bool = False
+    ) -> None:
+        self._seed, self._fresh = sample.seed, fresh
+        decided, random = nodes_over(root, Variable), nodes_over(root, Variate, RecordedColumn)
+        # The largest random parts that no decision moves.
+        unmoved = random - decided
+        self.columns = [each for each in walk([root], stop=unmoved.__contains__) if each in unmoved]
+        self.leaves = [each for each in walk(self.columns) if each in random and not each.arguments]
+        self._column_program = LeanProgram(self.columns, self.leaves)
+        self.program = LeanProgram([root], [*decisions, *self.columns])
+
+        self._strides, self.is_drawn = paired_tables(root)
+        combinations = math.prod([len(records.weights) for records in self._strides])
+        self._repeats = math.ceil(sample.size / combinations) if self.is_drawn else 1
+        self.size = self._repeats * combinations
+        self._kept: dict[int, list[Array]] = {}
+        self._last: tuple[bytes, Array] | None = None
+
+    def weights(self, indices: Indices) -> Array:
+        weights = np.full(len(indices), 1 / self._repeats)
+        for records, stride in self._strides.items():
+            weights *= records.weights[indices // stride % len(records.weights)]
+        return weights
+
+    @property
+    def least_weight(self) -> float:
+        return math.prod([float(records.weights.min()) for records in self._strides]) / self._repeats
+
+    @cached_property
+    def squared_weights(self) -> float:
+        """The sum of the squares of all the weights."""
+        return math.prod([float(each.weights @ each.weights) for each in self._strides]) / self._repeats
+
+    def _stream(self, name: str, chunk: int) -> np.random.Generator:
+        key = int.from_bytes(hashlib.sha256(name.encode(errors="replace")).digest()[:16], "big")
+        return np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=(self._fresh, chunk, key)))
+
+    def _draw(self, leaf: Operator, chunk: int) -> Array:
+        start = chunk * CHUNK_OUTCOMES
+        count = min(CHUNK_OUTCOMES, self.size - start)
+        if isinstance(leaf, RecordedColumn):
+            records, rows = leaf.records, len(leaf.cells)
+            if records in self._strides:
+                return leaf.cells[np.arange(start, start + count) // self._strides[records] % rows]
+            return leaf.cells[self._stream(records.name, chunk).choice(rows, count, p=records.weights)]
+        assert isinstance(leaf, Variate)
+        stream = self._stream(leaf.name, chunk)
+        if leaf.kind == "uniform":
+            return stream.random(count)
+        return stream.standard_normal(count) if leaf.kind == "normal" else stream.standard_exponential(count)
+
+    def _drawn(self, chunk: int) -> list[Array]:
+        return [self._draw(leaf.operator, chunk) for leaf in self.leaves]
+
+    def _chunk(self, chunk: int) -> list[Array]:
+        if chunk in self._kept:
+            return self._kept[chunk]
+        columns = self._column_program.results(self._drawn(chunk))
+        # A fresh sample is read once.
+        if not self._fresh and 8 * CHUNK_OUTCOMES * len(columns) * len(self._kept) < KEPT_SAMPLE_BYTES:
+            self._kept[chunk] = columns
+        return columns
+
+    def values(self, design: Array) -> Array:
+        """The expression in every outcome. Callers share the array, and must not change it."""
+        if self._last is None or self._last[0] != design.tobytes():
+            self._last = None
+            values = np.empty(self.size)
+            for chunk, start in enumerate(range(0, self.size, CHUNK_OUTCOMES)):
+                inputs = [*design, *self._chunk(chunk)]
+                values[start : start + CHUNK_OUTCOMES] = self.program.results(inputs)[0]
+            self._last = design.tobytes(), values
+        return self._last[1]
+
+    def take(self, indices: Indices) -> Array:
+        """The value of each of `columns` in some outcomes, a row for each column."""
+        return _gathered(indices, len(self.columns), self._chunk)
+
+    def take_leaves(self, indices: Indices) -> Array:
+        """The same for each of `leaves`."""
+        return _gathered(indices, len(self.leaves), self._drawn)
+
+
+def _gathered(indices: Indices, rows: int, chunk_of: Callable[[int], list[Array]]) -> Array:
+    taken = np.empty((rows, len(indices)))
+    order = np.argsort(indices)
+    chunks, starts = np.unique(indices[order] // CHUNK_OUTCOMES, return_index=True)
+    for chunk, places in zip(chunks.tolist(), np.split(order, starts[1:])):
+        within = indices[places] % CHUNK_OUTCOMES
+        for row, values in zip(taken, chunk_of(chunk)):
+            row[places] = values[within]
+    return taken

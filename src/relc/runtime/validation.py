@@ -1,0 +1,153 @@
+"""Checks a design on a fresh sample, since a search flatters the sample that it was given."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from relc.ir.expressions import Expression
+from relc.ir.model import Detail, Model, Section
+from relc.ir.numbers import Array
+from relc.ir.operators.sampled import LimitSystem, probability_target, sampled_measures
+from relc.ir.sampling import Outcomes
+from relc.runtime.text import MOST_ROWS, table_lines
+from relc.runtime.validation_estimates import (
+    CONFIDENCE,
+    buffered_estimate,
+    exceedance_curve,
+    failure_estimate,
+    governing_cut_sets,
+)
+
+LEAST_FRESH_SAMPLES = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class Validation(Detail):
+    """Adds `validation` for faults whose outcomes are drawn, and `tails` for all; docs/limit-states.md."""
+
+    systems: tuple[LimitSystem, ...]
+
+    def sections(self, model: Model, point: Array) -> Sequence[Section]:
+        used = {measure.system for measure in sampled_measures(_results_of(model)).values()}
+        checks, tails = [], []
+        for system in self.systems:
+            if system in used:
+                with np.errstate(all="ignore"):
+                    check, tail = _examine(model, system, point[system.positions_in(model)])
+                checks += [check] if system.is_drawn else []
+                tails.append(tail)
+        sections = [Section("tails", tails, "What governs failure", _governing_lines(tails))] if tails else []
+        if checks:
+            warnings = [warning for check in checks for warning in _warnings(check)]
+            data = {"confidence": CONFIDENCE, "faults": checks, "warnings": warnings}
+            lines = (*_validation_lines(checks), *(f"WARNING: {warning}" for warning in warnings))
+            sections.insert(0, Section("validation", data, "Check on a fresh sample", lines))
+        return sections
+
+
+def _results_of(model: Model) -> list[Expression]:
+    sides = [side for each in model.requirements for side in (each.left, each.right)]
+    return [model.minimand, *sides, *(report.expression for report in model.reports)]
+
+
+def _examine(model: Model, system: LimitSystem, design: Array) -> tuple[dict[str, Any], dict[str, Any]]:
+    outcomes = system.outcomes
+    if error := system.undefined_state(outcomes, design):
+        raise error
+    if system.is_drawn:
+        sample = replace(system.sample, size=max(system.sample.size, LEAST_FRESH_SAMPLES))
+        outcomes = Outcomes(system.excess, system.decisions, sample, fresh=True)
+    values = outcomes.values(design)
+    undefined = system.undefined_state(outcomes, design)
+    if undefined:
+        # The design stands on its own sample, so this is a warning, and the outcomes count as failures.
+        values = np.where(np.isnan(values), np.inf, values)
+    estimates = {
+        "buffered": buffered_estimate(outcomes, values),
+        "failure": failure_estimate(outcomes, values),
+    }
+    check = {
+        "fault": system.name,
+        "design_samples": system.outcomes.size,
+        "samples": outcomes.size,
+        **estimates,
+        "targets": _targets(model, system, estimates),
+        "undefined": undefined.diagnostics[0].message if undefined else None,
+    }
+    tail = {
+        "fault": system.name,
+        "samples": outcomes.size,
+        **{name: estimate["estimate"] for name, estimate in estimates.items()},
+        **exceedance_curve(outcomes, values, estimates["buffered"]["estimate"] or 0.0),
+        "cut_sets": governing_cut_sets(system, outcomes, design),
+    }
+    return check, tail
+
+
+def _targets(model: Model, system: LimitSystem, estimates: dict[str, Any]) -> list[dict[str, Any]]:
+    targets = []
+    for requirement in model.requirements:
+        if found := probability_target(requirement):
+            measure, limit = found
+            if measure.system is system:
+                kind = "buffered" if measure.buffered else "failure"
+                estimate = estimates[kind]
+                verdict = "met"
+                if estimate["estimate"] > limit:
+                    verdict = "missed" if estimate["low"] > limit else "missed within sampling error"
+                targets.append(
+                    {"label": requirement.label, "measure": kind, "limit": limit, "verdict": verdict}
+                )
+    return targets
+
+
+def _warnings(check: dict[str, Any]) -> list[str]:
+    warnings = (
+        [f"on the fresh sample {check['undefined']}, which count as failures."] if check["undefined"] else []
+    )
+    for target in check["targets"]:
+        if target["verdict"] != "met":
+            ratio = check[target["measure"]]["estimate"] / target["limit"]
+            reach = "more than" if target["verdict"] == "missed" else "within"
+            warnings.append(
+                f"{target['measure']}({check['fault']}) misses its target {target['limit']:g} on the fresh "
+                f"sample by {100 * (ratio - 1):.3g}%, which is {reach} the sampling error."
+            )
+    if check["buffered"]["high"] is None and not check["targets"]:
+        warnings.append(f"no fresh outcome fails {check['fault']}: its probability needs more --samples.")
+    return warnings
+
+
+def _interval_text(estimate: dict[str, Any]) -> str:
+    if estimate["high"] is None:
+        return "no failure seen"
+    return f"{CONFIDENCE:.0%} interval {estimate['low']:.3g} .. {estimate['high']:.3g}"
+
+
+def _validation_lines(checks: list[dict[str, Any]]) -> list[str]:
+    rows = [
+        (f"{kind}({check['fault']})", f"{check[kind]['estimate']:.4g}", _interval_text(check[kind]))
+        for check in checks[: MOST_ROWS // 2]
+        for kind in ("buffered", "failure")
+    ]
+    used, fresh = (max(check[key] for check in checks) for key in ("design_samples", "samples"))
+    more = ["... and more (see --json)"] if len(rows) < 2 * len(checks) else []
+    return [
+        f"The figures above, and any proof, speak of one sample of {used:,} outcomes. On {fresh:,} new ones:",
+        *table_lines((), rows),
+        *more,
+    ]
+
+
+def _governing_lines(tails: list[dict[str, Any]]) -> tuple[str, ...]:
+    rows = [
+        (f"{cut_set['share']:4.0%} of {tail['fault']}", " and ".join(cut_set["states"]))
+        for tail in tails
+        for cut_set in tail["cut_sets"]
+        if [tail["fault"]] != cut_set["states"]
+    ]
+    return tuple(table_lines((), rows[:MOST_ROWS]))
