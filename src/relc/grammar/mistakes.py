@@ -102,7 +102,7 @@ def explain_mistake(text: str, fault: Span, expected: set[str]) -> Diagnostic:
     follows_keyword = (
         tokens and tokens[-1][0] in STATEMENT_KEYWORDS and not _line_before(text, tokens[-1].start())
     )
-    if follows_keyword and len(tokens) > 1 and "MULTIPLY" in expected:
+    if follows_keyword and len(tokens) > 1 and "NAME" not in expected:
         # An unfinished statement took the next one's keyword for a name.
         fault = Span(fault.source, *tokens.pop().span())
     opened: list[re.Match[str]] = []
