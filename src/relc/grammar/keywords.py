@@ -1,0 +1,10 @@
+"""The words of the language beside those that start a statement, for highlighting and completion."""
+
+INNER_KEYWORDS = (
+    *("for", "in", "if", "then", "else"),
+    *("connects", "all", "node"),
+    *("event", "decision", "loss", "with", "when", "otherwise"),
+)
+OPERATOR_WORDS = ("and", "or", "xor", "not")
+DECISION_KINDS = ("real", "int", "bool")
+TRUTHS = ("true", "false")

@@ -1,0 +1,148 @@
+"""What can be typed at the cursor."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+
+from lsprotocol import types
+from lsprotocol.types import CompletionItemKind as Kind
+
+from relc.compiler.builtins import BUILTINS
+from relc.compiler.components import OWN_ATTRIBUTES, Component
+from relc.compiler.sources import library_modules
+from relc.compiler.tables import Row
+from relc.compiler.values import Value, as_list
+from relc.grammar import syntax
+from relc.grammar.builder import quote
+from relc.grammar.keywords import DECISION_KINDS, INNER_KEYWORDS, OPERATOR_WORDS, TRUTHS
+from relc.grammar.mistakes import STATEMENT_KEYWORDS
+from relc.ir.source import Span
+from relc.lsp.documents import Positions
+from relc.lsp.hover import documentation, signature
+from relc.lsp.lookup import FAULTS, Lookup
+
+Items = list[types.CompletionItem]
+
+_KINDS = {"param": Kind.Constant, "component": Kind.Class, "system": Kind.Struct, "network": Kind.Struct}
+
+
+def _items(names: Iterable[str], kind: Kind, detail: str | None = None) -> Items:
+    return [types.CompletionItem(name, kind=kind, detail=detail) for name in dict.fromkeys(names)]
+
+
+def _field_names(owner: Value) -> list[str]:
+    if isinstance(owner, Row):
+        return owner.table.columns
+    if isinstance(owner, Component):
+        chances = [] if "life" in owner.entries else ["reliability", "failure"]
+        return [*owner.entries, *chances, "count", "need"]
+    return list(owner) if isinstance(owner, dict) else []
+
+
+def _fields(lookup: Lookup, place: int, quoted: bool) -> Items:
+    owner = lookup.owner(place)
+    names = [name if name.isidentifier() and not quoted else quote(name) for name in _field_names(owner)]
+    return _items(names, Kind.Field, "column" if isinstance(owner, Row) else "attribute")
+
+
+def _columns_of_call(lookup: Lookup, bracket: int) -> Items:
+    """For a text among the arguments of `group(parts, ...)` or `rows(parts, ...)`."""
+    statement = lookup.statement
+    commas = (
+        p
+        for p in range(bracket, len(statement.texts))
+        if (statement.texts[p], statement.parents[p]) == (",", bracket)
+    )
+    with suppress(*FAULTS):
+        rows = as_list(lookup.value(range(bracket + 1, next(commas, bracket))), None)
+        return _items(map(quote, _field_names(rows[0]) if rows else []), Kind.Field, "column")
+    return []
+
+
+def _attributes(lookup: Lookup) -> list[str]:
+    """The attributes that the model's components and options have, beside the language's own."""
+    records = [
+        node.attributes
+        for declaration in lookup.compilation.scope.declarations.values()
+        for node in (syntax.descendants(declaration) if declaration.keyword == "tree" else [declaration])
+        if isinstance(node, syntax.Component | syntax.Option) and node.attributes
+    ]
+    names = (entry.name.name for record in records for entry in record.entries)
+    return [name for name in names if name not in OWN_ATTRIBUTES]
+
+
+def _names(lookup: Lookup, place: int) -> Items:
+    items = {item.label: item for item in _items(lookup.statement.locals_at(place), Kind.Variable)}
+    for name, (declaration, _) in lookup.names().items():
+        kind, detail = _KINDS.get(declaration.keyword, Kind.Variable), declaration.keyword
+        if isinstance(declaration, syntax.Function):
+            kind, detail = Kind.Function, signature(declaration)
+        summary = documentation(declaration) or None
+        items.setdefault(name, types.CompletionItem(name, kind=kind, detail=detail, documentation=summary))
+    for name, builtin in BUILTINS.items():
+        item = types.CompletionItem(
+            name, kind=Kind.Function, detail=builtin.signature, documentation=builtin.summary
+        )
+        items.setdefault(name, item)
+    words = [word for word in (*INNER_KEYWORDS, *OPERATOR_WORDS, *TRUTHS) if word not in items]
+    return [*items.values(), *_items(words, Kind.Keyword)]
+
+
+def _arguments(lookup: Lookup, function: int) -> Items:
+    declared, name = lookup.declared(function), lookup.statement.text(function)
+    names = []
+    if declared and isinstance(declared.declaration, syntax.Function):
+        names = [parameter.name for parameter in declared.declaration.parameters]
+    elif name in BUILTINS:
+        names = re.findall(r"(?:\(|, )(\w+)\b(?!\.\.\.)", BUILTINS[name].signature)
+    return _items((f"{each} = " for each in names), Kind.Property, f"argument of {name}")
+
+
+def _candidates(lookup: Lookup, place: int, typed: Span) -> Items:
+    statement = lookup.statement
+    keyword, before, bracket = statement.text(0), statement.text(place - 1), statement.bracket_around(place)
+    quoted, function = typed.text.startswith('"'), statement.text(bracket - 1)
+    starts_line = place == 0 or statement.spans[place - 1].line < typed.line
+    follows_operand = before[-1:].isalnum() or before[-1:] in ')]}"_'
+    if keyword == "import" and not starts_line and not quoted:
+        prefix = "std." if before == "." else ""
+        return _items((module.removeprefix(prefix) for module in library_modules()), Kind.Module)
+    if before == ".":
+        return _fields(lookup, place, quoted)
+    if quoted:
+        return _columns_of_call(lookup, bracket) if function in ("group", "rows") else []
+    if (keyword, place) == ("budget", 1) or (function, before) == ("total", "("):
+        return _items([*_attributes(lookup), "count"], Kind.Property, "attribute")
+    if (keyword, before, bracket) == ("var", ":", -1):
+        return _items(DECISION_KINDS, Kind.Keyword)
+    in_component = (
+        keyword == "component" and statement.text(bracket) == "{" and statement.parents[bracket] < 0
+    )
+    if in_component and (before in ("{", ",") or (starts_line and follows_operand)):
+        return _items([*OWN_ATTRIBUTES, *_attributes(lookup)], Kind.Property, "attribute")
+    if bracket < 0 and starts_line and follows_operand:
+        return [
+            types.CompletionItem(word, kind=Kind.Keyword, detail=form)
+            for word, form in STATEMENT_KEYWORDS.items()
+        ]
+    starts_argument = statement.text(bracket) == "(" and before in ("(", ",")
+    return (_arguments(lookup, bracket - 1) if starts_argument else []) + _names(lookup, place)
+
+
+def complete(lookup: Lookup, positions: Positions) -> Items:
+    statement, offset = lookup.statement, lookup.offset
+    if statement.in_comment:
+        return []
+    place = statement.typed_at(offset)
+    typed = Span(lookup.source, offset, offset)
+    if place < len(statement.spans) and statement.spans[place].start < offset:
+        # A text is replaced with the closing quote that the editor may have added.
+        closes = statement.texts[place].startswith('"') and lookup.source.text[offset : offset + 1] == '"'
+        typed = Span(lookup.source, statement.spans[place].start, offset + closes)
+    items = _candidates(lookup, place, typed)
+    if typed.text.startswith('"'):
+        for item in items:
+            item.text_edit = types.TextEdit(positions.range(typed), item.label)
+    return items
