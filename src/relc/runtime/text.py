@@ -100,31 +100,31 @@ def report_rows(result: Result) -> list[tuple[str, str, str]]:
     return rows
 
 
-def _cut(lines: list[str]) -> list[str]:
+def cut_lines(lines: Sequence[str]) -> tuple[str, ...]:
     left_out = len(lines) - MOST_ROWS
-    return [*lines[:MOST_ROWS], f"... and {left_out} more (see --json)"] if left_out > 1 else lines
+    return (*lines[:MOST_ROWS], f"... and {left_out} more (see --json)") if left_out > 1 else tuple(lines)
 
 
-def design_lines(result: Result) -> list[str]:
+def design_lines(result: Result) -> Sequence[str]:
     shown = dict(result.design)
     if len(shown) > 20:
         shown = {name: value for name, value in shown.items() if value != 0}
     zeros = len(result.design) - len(shown)
-    lines = _cut(table_lines((), [(name, number_text(value)) for name, value in shown.items()]))
+    lines = cut_lines(table_lines((), [(name, number_text(value)) for name, value in shown.items()]))
     return [*lines, f"({zeros} other decisions are 0)"] if zeros else lines
 
 
-def requirement_lines(result: Result) -> list[str]:
+def requirement_lines(result: Result) -> Sequence[str]:
     uses = result.requirements
     if len(uses) > 12:
         # Those that stand alone, such as budgets, matter more than the members of a family.
         uses = tuple(sorted(uses, key=lambda use: (use.met, use.label.endswith("]"))))
         members = [use for use in uses if use.met and use.label.endswith("]")]
         if len(members) > 8:
-            lines = _cut(table_lines((), [requirement_row(use) for use in uses[: -len(members)]]))
+            lines = cut_lines(table_lines((), [requirement_row(use) for use in uses[: -len(members)]]))
             families = ", ".join(dict.fromkeys(use.label.partition("[")[0] for use in members))
             return [*lines, printable(f"{len(members)} more, all met: {families}")]
-    return _cut(table_lines((), [requirement_row(use) for use in uses]))
+    return cut_lines(table_lines((), [requirement_row(use) for use in uses]))
 
 
 def result_text(result: Result, bold: bool = False) -> str:
@@ -135,7 +135,7 @@ def result_text(result: Result, bold: bool = False) -> str:
         ("Objective", table_lines((), objective_rows(result))),
         ("Design", design_lines(result)),
         ("Requirements", requirement_lines(result)),
-        ("Reports", _cut(table_lines((), report_rows(result)))),
+        ("Reports", cut_lines(table_lines((), report_rows(result)))),
         *((section.title, [printable(line) for line in section.lines]) for section in result._sections),
         ("Notes", [printable(note) for note in result.notes]),
     ]

@@ -1,0 +1,176 @@
+"""`relc explain`: what the compiler found in a model, and what each method makes of it."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from relc.backends.methods import METHOD_NAMES, methods_for
+from relc.compiler.passes.bounds import derived_bounds
+from relc.ir.blocks import Network, Part, walk_blocks
+from relc.ir.expressions import Expression, walk
+from relc.ir.model import Model, Section
+from relc.ir.numbers import Interval
+from relc.ir.operators.probability import AllOf, Works
+from relc.ir.structures import Diagram, SeriesParallelGraph
+from relc.runtime.result import finite_or_none, objective_from_minimand
+from relc.runtime.run import Unsuitable
+from relc.runtime.text import cut_lines, number_text, printable, probability_text, table_lines
+
+
+def _decisions(model: Model, bounds: Mapping[Expression, Interval] | None) -> Section:
+    data, rows = [], []
+    for decision in model.decisions:
+        declared = [decision.low, decision.high]
+        found = (bounds or {}).get(decision.variable)
+        derived = declared if found is None else [float(end.value) for end in found]
+        kind = "choice" if decision.options else "whole" if decision.whole else "real"
+        data.append({"name": decision.name, "kind": kind, "declared": declared, "derived": derived})
+        texts = ["..".join(map(number_text, ends)) for ends in (declared, derived)]
+        rows.append(
+            [
+                decision.name,
+                kind,
+                ", ".join(decision.options) or texts[0],
+                "" if texts[0] == texts[1] else texts[1],
+            ]
+        )
+    lines = (
+        cut_lines(table_lines(["name", "kind", "declared", "derived from the requirements"], rows))
+        if rows
+        else ("none",)
+    )
+    if bounds is None:
+        lines += ("The bounds alone show that no design meets the requirements.",)
+    return Section("decisions", data, "Decisions", lines)
+
+
+def _blocks(model: Model) -> Section:
+    data = []
+    inner = {
+        child
+        for block in walk_blocks(each.block for each in model.blocks.values())
+        for child in block.children
+    }
+    for named in model.blocks.values():
+        if named.block not in inner and named.kind != "component":
+            below = walk_blocks([named.block])
+            uses = Counter(child for block in below for child in block.children)
+            parts = [block for block in below if isinstance(block, Part)]
+            data.append(
+                {
+                    "name": named.name,
+                    "kind": named.kind,
+                    "components": len(parts),
+                    "shared": sum(count > 1 for count in uses.values()),
+                    "links": sum(len(block.links) for block in below if isinstance(block, Network)),
+                }
+            )
+    rows = [[str(value) for value in entry.values()] for entry in data]
+    lines = (
+        table_lines(["name", "kind", "components", "blocks used more than once", "links"], rows)
+        if rows
+        else []
+    )
+    return Section("blocks", data, "Blocks", cut_lines(lines))
+
+
+def _modules(roots: list[Expression]) -> Section:
+    """The independent modules that depend on decisions; the others are already numbers."""
+    operators = [each.operator for each in walk(roots)]
+    groups = sum(isinstance(operator, AllOf) for operator in operators)
+    data: list[dict[str, Any]] = [{"kind": "series or parallel", "count": groups}] if groups else []
+    lines = (
+        [f"{groups} series or parallel {'group' if groups == 1 else 'groups'} of independent parts"]
+        if groups
+        else []
+    )
+    for structure in dict.fromkeys(
+        operator.structure for operator in operators if isinstance(operator, Works)
+    ):
+        inputs = len(structure.directions)
+        if isinstance(structure, SeriesParallelGraph):
+            series = sum(in_series for in_series, _, _ in structure.steps)
+            parallel = len(structure.steps) - series
+            data.append(
+                {"kind": "series-parallel network", "links": inputs, "series": series, "parallel": parallel}
+            )
+            lines.append(
+                f"a series-parallel network of {inputs} links: {series} series and {parallel} parallel reductions"
+            )
+        elif isinstance(structure, Diagram):
+            nodes, coherent = (
+                len(structure.tests) - 2,
+                all(direction > 0 for direction in structure.directions),
+            )
+            data.append({"kind": "diagram", "inputs": inputs, "nodes": nodes, "coherent": coherent})
+            lines.append(
+                f"a decision diagram of {nodes:,} nodes over {inputs} inputs, {'' if coherent else 'not '}coherent"
+            )
+    lines.append(
+        f"{len(operators):,} nodes in the expression graph; whatever depends on no decision is already a number"
+    )
+    return Section("modules", data, "Modules and reductions", cut_lines(lines))
+
+
+def _root_bound(model: Model, bounds: Mapping[Expression, Interval] | None) -> Section:
+    if model.objective is None or bounds is None:
+        return Section("objective_range", None)
+    goal = model.objective
+    interval = model.program([goal.expression]).intervals(model.low, model.high)[goal.expression]
+    if model.minimand in bounds:
+        interval = Interval(
+            *sorted(
+                (objective_from_minimand(model, end) for end in bounds[model.minimand]),
+                key=lambda end: float(end.value),
+            )
+        )
+    ends = [finite_or_none(end.value) for end in interval]
+    shown = [
+        probability_text(value, float(end.rest)) if value is not None else "unbounded"
+        for value, end in zip(ends, interval)
+    ]
+    return Section(
+        "objective_range",
+        ends,
+        "Root bound from intervals",
+        (printable(f"{goal.label} lies between {shown[0]} and {shown[1]}"),),
+    )
+
+
+def _methods(model: Model, asked: str) -> Section:
+    order = list(methods_for(model, asked))
+    data, lines = [], []
+    chosen = None
+    for name in dict.fromkeys([*order, *METHOD_NAMES]):
+        try:
+            with np.errstate(all="ignore"):
+                details = list(methods_for(model, name)[name](model).explain())
+        except Unsuitable as refusal:
+            place = f" ({refusal.span})" if refusal.span else ""
+            data.append({"name": name, "applies": False, "chosen": False, "details": [refusal.reason]})
+            lines.append(f"{name}: does not apply, because {refusal.reason}{place}")
+            continue
+        is_chosen = chosen is None and name in order
+        chosen = name if is_chosen else chosen
+        why = "the first, in order of speed, that takes the model" if asked == "auto" else "asked for"
+        data.append({"name": name, "applies": True, "chosen": is_chosen, "details": details})
+        lines += [
+            f"{name}: CHOSEN, as {why}" if is_chosen else f"{name}: applies",
+            *(f"  {line}" for line in details),
+        ]
+    return Section("methods", data, "Methods", tuple(map(printable, lines)))
+
+
+def explain_model(model: Model, method: str = "auto") -> list[Section]:
+    bounds = derived_bounds(model)
+    roots = [
+        model.minimand,
+        *(row.expression for row in model.rows),
+        *(each.expression for each in model.reports),
+    ]
+    sections = [_decisions(model, bounds), _blocks(model), _modules(roots), _root_bound(model, bounds)]
+    return [*sections, _methods(model, method)] if model.decisions else sections
