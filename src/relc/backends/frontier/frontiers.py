@@ -66,6 +66,8 @@ class Frontiers:
         self.lowered = lowered
         self.effort = effort
         self.kept = kept
+        # Columns with a price count in every bound, so they too are carried.
+        self.priced: Collection[int] = ()
         self.tables = {module: self._listed(module) for module in lowered.modules if module.kind == "group"}
         self.totals: defaultdict[int, Share] = defaultdict(lambda: NO_SHARE)
         for module in lowered.modules:
@@ -138,7 +140,7 @@ class Frontiers:
             fits &= use <= self.room(column, share)
             if column in self.kept:
                 keys.append(without_noise(use))
-            elif share.charges == total.charges:
+            elif share.charges == total.charges and column not in self.priced:
                 del table.uses[column], table.shares[column]
             else:
                 # Uses that fit whatever the other modules choose are as good as one another.

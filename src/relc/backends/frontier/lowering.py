@@ -10,7 +10,7 @@ from dataclasses import replace
 from relc.backends.frontier.arrangement import arrange_stages, attach_outsiders
 from relc.backends.frontier.independence import Independence, without_complement
 from relc.backends.frontier.sums import EITHER_WAY, Sum, core_of, goal_sums, helpful_directions
-from relc.backends.frontier.tree import Charge, Column, Lowered, Module, Stage, modules_under
+from relc.backends.frontier.tree import TOTAL_LOSS, Charge, Column, Lowered, Module, Stage, modules_under
 from relc.ir.build import apply, complement, constant_value, is_probability
 from relc.ir.expressions import Expression
 from relc.ir.model import Model
@@ -83,17 +83,17 @@ class _Lowering:
                 if (core := self.cores.get(term)) is not None:
                     least, most = sorted(weight * float(end.value) for end in self.intervals[term])
                     self.readers[core].append(Charge(number, weight, term, least, most))
-                    continue
-                group = self.groups[self.parts.group_of(term)]
-                if number == 0 and self._is_lone_probability(column.goal):
-                    # As a loss, a probability keeps its digits near 1 too.
-                    self.columns[0] = replace(column, good=complement(term), core=term)
-                    term, weight = apply(Log(), complement(term)), -1.0
-                group.charges.append(Charge(number, weight, term))
+                else:
+                    group = self.groups[self.parts.group_of(term)]
+                    group.charges.append(self._precise(Charge(number, weight, term)))
 
-    @staticmethod
-    def _is_lone_probability(goal: Sum) -> bool:
-        return list(goal.weights.values()) == [1] and not goal.offset and is_probability(*goal.weights)
+    def _precise(self, charge: Charge) -> Charge:
+        """A minimand that is one probability is charged as a loss, which keeps its digits near 1 too."""
+        term, goal = charge.term, self.columns[0].goal
+        if charge.column or list(goal.weights.values()) != [1] or goal.offset or not is_probability(term):
+            return charge
+        self.columns[0] = Column(goal, complement(term), term)
+        return Charge(0, -1.0, apply(Log(), complement(term)), 0.0, TOTAL_LOSS)
 
     def _helps(self, core: Expression) -> frozenset[int]:
         """The ways in which a structure's probability can help the terms that read it."""
@@ -126,8 +126,8 @@ class _Lowering:
             if bare not in self.parts.inputs:
                 parent.children.append(self._leaf(probability, helps))
                 continue
-            module = Module("series", [], bare, bare is not probability, charges=self.readers[bare])
-            module.helps = helps
+            charges = [self._precise(charge) for charge in self.readers[bare]]
+            module = Module("series", [], bare, bare is not probability, charges=charges, helps=helps)
             parent.children.append(module)
             sign = -1 if module.negated else 1
             helps |= _times(self._helps(bare), sign)

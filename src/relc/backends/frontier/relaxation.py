@@ -20,7 +20,7 @@ class Relaxation:
 
     def __init__(self, frontiers: Frontiers, stages: Sequence[Stage], columns: Sequence[int]) -> None:
         self.frontiers = frontiers
-        self.columns = columns
+        self.columns = frontiers.priced = columns
         tables = frontiers.tables
         self.closed = [stage_options(tables[m], losses, columns) for m, losses in stages if m in tables]
         self.open = [

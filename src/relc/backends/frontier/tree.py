@@ -94,6 +94,8 @@ class Column:
             return limit - self.goal.offset
         if self.value_at(TOTAL_LOSS).value <= limit:
             return math.inf
+        if lowest >= TOTAL_LOSS:
+            return -1.0
         # Positive floats are ordered as their bit patterns are, so this search ends on the last bit.
         low, high = np.array([max(lowest, 0.0) + 0.0, TOTAL_LOSS]).view(np.int64).tolist()
         while high - low > 1:
