@@ -38,6 +38,7 @@ def search_with(run: Run, methods: Methods) -> str | None:
         return None
     refusals = []
     for name, prepare in methods.items():
+        run.has_fallback = name != list(methods)[-1]
         try:
             with np.errstate(all="ignore"):
                 prepare(run.model).search(run)

@@ -59,6 +59,8 @@ class Run:
         self.bound = Number(-math.inf)
         # A region whose bound is at least this needs no search. Its bound still counts in `prove`.
         self.cutoff = math.inf
+        # Whether another method would take over from a search that gives up.
+        self.has_fallback = False
         # Sentences for the user, such as why a search stopped short.
         self.notes: list[str] = []
         self.milestones: list[Milestone] = []
@@ -93,6 +95,12 @@ class Run:
         return terms or self.model.size_of(self.model.minimand)
 
     @property
+    def margin(self) -> float:
+        """How far the cutoff lies below the best design."""
+        # A little inside the gap, so that rounding cannot leave a finished search just outside it.
+        return max(0.99 * self.gap, 0.5 * ROUNDING) * self.scale
+
+    @property
     def proven_gap(self) -> float:
         if self.best is None or not math.isfinite(self.bound.value):
             return math.inf
@@ -106,8 +114,7 @@ class Run:
         if not checked.feasible or (self.best and difference(checked.minimand, self.best.minimand) >= 0):
             return False
         self.best = checked
-        # A little inside the gap, so that rounding cannot leave a finished search just outside it.
-        self.cutoff = self.best_value - max(0.99 * self.gap, 0.5 * ROUNDING) * self.scale
+        self.cutoff = self.best_value - self.margin
         self._record()
         return True
 
