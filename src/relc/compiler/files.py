@@ -57,9 +57,12 @@ def decode(data: bytes, name: str) -> str:
         text = _decode_legacy(data, name)
     # Old DOS programs end a file with Ctrl-Z; joined files carry marks in the middle.
     text = text.removesuffix("\x1a").replace("\ufeff", "")
-    if _CONTROL.search(text):
-        raise RelError(f"`{name}` is not a text file", hint=_SAVE_AS_TEXT)
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if control := _CONTROL.search(text):
+        line = text.count("\n", 0, control.start()) + 1
+        message = f"`{name}` is not plain text: line {line} holds the control code {ord(control[0])}"
+        raise RelError(message, hint=_SAVE_AS_TEXT)
+    return text
 
 
 def write_atomically(path: Path, text: str) -> None:

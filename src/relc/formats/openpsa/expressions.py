@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
+from relc.compiler.limits import MAX_FILE_BYTES
 from relc.formats.openpsa.definitions import Definition, Definitions, dependency_order
 from relc.formats.openpsa.document import Element
 from relc.formats.openpsa.operations import (
@@ -245,7 +246,13 @@ class Expressions:
             if not any(weight.value for weight in weights):
                 raise element.error("the weights of this histogram are all 0")
         moments = [chain("mul", weight, chain("add", *pair)) for weight, pair in zip(weights, pairwise(ends))]
-        return chain("div", chain("add", *moments), number(2), chain("add", *weights))
+        mean = chain("div", chain("add", *moments), number(2), chain("add", *weights))
+        # Ends and weights are written twice, so histograms inside histograms double the text.
+        if len(mean.text.code) > MAX_FILE_BYTES // 10:
+            raise element.error(
+                "this histogram is too large to write out", "move its inner ones to parameters"
+            )
+        return mean
 
 
 def _mean(element: Element, terms: list[Term], is_live: bool) -> Term:

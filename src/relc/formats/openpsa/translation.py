@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from pathlib import Path
 
+from relc.compiler.pipeline import room_to_compile
 from relc.formats.openpsa.common_cause import write_group
 from relc.formats.openpsa.definitions import EVENTS, Definition, Definitions
 from relc.formats.openpsa.document import Element, read_documents
@@ -29,11 +30,12 @@ from relc.formats.openpsa.text import (
 
 def translate(paths: Sequence[Path]) -> str:
     """One .rel model for the files, which reports the probability of each top gate and sequence."""
-    documents = read_documents(paths)
+    with room_to_compile():
+        documents = read_documents(paths)
+        body = _Translation(documents).sections()
     heading = [f"# Imported from {one_line(', '.join(path.name for path in paths))}."]
     heading += [line for document in documents for line in comments(document)]
-    sections = [heading, *_Translation(documents).sections()]
-    return "\n\n".join("\n".join(section) for section in sections if section) + "\n"
+    return "\n\n".join("\n".join(section) for section in [heading, *body] if section) + "\n"
 
 
 class _Translation:
