@@ -1,38 +1,118 @@
-"""Decision diagrams of large modules, built with OxiDD."""
+"""The decision diagram of a large module, built with OxiDD in whichever order of inputs fits first.
+
+The orders run in heats with more and more room, and those that got through most gates go on.
+"""
 
 from __future__ import annotations
 
-import numpy as np
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
 
 from relc.compiler.passes.boolean_functions import gate_function
 from relc.compiler.passes.circuit import Logic
+from relc.compiler.passes.diagram_files import read_diagram
 from relc.compiler.passes.diagrams import MOST_DIAGRAM_NODES, too_large
+from relc.compiler.passes.isolation import last_state
+from relc.compiler.passes.variable_orders import candidate_orders
 from relc.ir.structures import Diagram
+
+if TYPE_CHECKING:
+    from oxidd.bcdd import BCDDManager
+
+# A first try, in this process, that settles most modules.
+TRIAL_NODES = 1 << 13
+# The room in nodes, and how many orders take part.
+HEATS = ((1 << 15, 8), (1 << 17, 5), (1 << 19, 3), (3 << 20, 2), (3 << 22, 2), (MOST_DIAGRAM_NODES, 2))
+# An operation that outgrows OxiDD's cache can run for ever without filling the room. A run is stopped
+# when it takes this long, which is many times the usual.
+SECONDS_TO_START, SECONDS_PER_NODE = 1.0, 4e-6
+
+
+class Standing(NamedTuple):
+    """How far an order got in its last run. The best sorts first."""
+
+    gates_left: int
+    nodes: int
+    entrant: int
+
+
+class Race(NamedTuple):
+    """`runs` counts the runs begun. After a win, `winner` is the entrant whose diagram is in the file."""
+
+    runs: int
+    standings: tuple[Standing, ...]
+    winner: int | None = None
 
 
 def race_orders(logic: Logic) -> Diagram | bool:
-    from oxidd.bdd import BDDManager
+    """The module's diagram, or its value if that is constant."""
+    from tempfile import TemporaryDirectory
 
-    manager = BDDManager(MOST_DIAGRAM_NODES, 1 << 18, 1)
-    functions = [manager.var(number) for number in manager.add_vars(logic.input_count)]
+    candidates = candidate_orders(logic)
+    orders = [next(candidates)]
+    with TemporaryDirectory(prefix="relc-") as folder:
+        path = Path(folder, "diagram.dddmp")
+        if logic.input_count < TRIAL_NODES // 4:
+            gates_left, _ = _build(_manager(logic, TRIAL_NODES), logic, orders[0], path)
+            if not gates_left:
+                return read_diagram(path, orders[0])
+        orders += [order for order in candidates if order not in orders]
+        schedule = [(room, place) for room, count in HEATS for place in range(min(count, len(orders)))]
+        race = Race(0, tuple(Standing(len(logic.gates), 0, entrant) for entrant in range(len(orders))))
+        while race.winner is None:
+            if race.runs >= len(schedule):
+                gates = len(logic.gates) - logic.input_count
+                raise too_large(f"a tangle of {gates:,} gates over {logic.input_count:,} shared inputs")
+            race = last_state(_runs(logic, orders, schedule, race, path), race._replace(runs=race.runs + 1))
+        return read_diagram(path, orders[race.winner])
+
+
+def _runs(
+    logic: Logic, orders: Sequence[list[int]], schedule: Sequence[tuple[int, int]], race: Race, path: Path
+) -> Iterator[tuple[Race, float]]:
+    """Before each run, the race as it stands should that run be stopped; and last, the race as won."""
+    standings, manager = list(race.standings), None
+    for begun, (room, place) in enumerate(schedule[race.runs :], race.runs + 1):
+        if place == 0:
+            standings.sort()
+            manager = None
+        entrant = standings[place].entrant
+        standings[place] = Standing(len(logic.gates), room, entrant)
+        seconds = SECONDS_TO_START + SECONDS_PER_NODE * (room + 10 * len(logic.gates))
+        yield Race(begun, tuple(standings)), seconds
+        if room > logic.input_count:
+            manager = manager or _manager(logic, room)
+            standings[place] = Standing(*_build(manager, logic, orders[entrant], path), entrant)
+            if standings[place].gates_left == 0:
+                yield Race(begun, tuple(standings), entrant), seconds
+                return
+
+
+def _manager(logic: Logic, room: int) -> BCDDManager:
+    from oxidd.bcdd import BCDDManager
+
+    cache = max(1 << 16, min(room, 1 << 19), room // 3)
+    manager = BCDDManager(room, cache, 1)
+    manager.add_vars(logic.input_count)
+    return manager
+
+
+def _build(manager: BCDDManager, logic: Logic, order: Sequence[int], path: Path) -> tuple[int, int]:
+    """The gates left when the room ran out, and the nodes in use before. With none left, the file is written."""
+    manager.gc()
+    highest = sorted(range(logic.input_count), key=order.__getitem__)
+    nodes = 0
     try:
+        functions = [manager.var(level) for level in highest]
         for gate in logic.gates[logic.input_count :]:
-            children = [~functions[c >> 1] if c & 1 else functions[c >> 1] for c in gate.children]
-            functions.append(gate_function(gate, children, manager.true()))
+            # From the bottom of the diagram up, each child is laid on top of the others, not copied into them.
+            children = gate.children if gate.graph else sorted(gate.children, key=lambda c: -highest[c >> 1])
+            operands = [~functions[child >> 1] if child & 1 else functions[child >> 1] for child in children]
+            functions.append(gate_function(gate, operands, manager.true()))
+            highest.append(min(highest[child >> 1] for child in children))
+            nodes = manager.approx_num_inner_nodes()
     except MemoryError:
-        raise too_large("a structure") from None
-    root = functions[-1]
-    if root.valid() or not root.satisfiable():
-        return root.valid()
-    numbers = {manager.false(): 0, manager.true(): 1}
-    found, pending = {}, [root]
-    while pending:
-        current = pending.pop()
-        if current not in found and current not in numbers:
-            found[current] = (current.node_var(), *current.cofactors())
-            pending.extend(found[current][1:])
-    rows = [(0, 0, 0)] * 2
-    for current, (tested, up, down) in sorted(found.items(), key=lambda item: -item[1][0]):
-        numbers[current] = len(rows)
-        rows.append((tested, numbers[up], numbers[down]))
-    return Diagram(*np.array(rows).T.copy(), (0,) * logic.input_count)
+        return len(logic.gates) - len(highest), nodes
+    manager.export_dddmp(path, functions[-1:], ascii=True)
+    return 0, nodes

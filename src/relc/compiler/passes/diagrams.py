@@ -12,7 +12,7 @@ from relc.ir.source import RelError
 from relc.ir.structures import Diagram
 
 # The most nodes that one diagram may have, also while it is being built.
-MOST_DIAGRAM_NODES = 40_000_000
+MOST_DIAGRAM_NODES = 30_000_000
 
 
 def too_large(what: str) -> RelError:
