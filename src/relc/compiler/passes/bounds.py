@@ -19,10 +19,11 @@ SMALL_GAIN = 1e-3
 
 def _moved(end: Number, share: float) -> Number:
     """An end moved up by a share of its size, or down if the share is negative."""
-    value = end.value * (1 + share * np.sign(end.value))
+    # The constant covers results that have underflowed to 0.
+    value = end.value * (1 + share * np.sign(end.value)) + share * 1e-290
     if end.exact_rest is None:
         return Number(value)
-    return Number(value, end.exact_rest * (1 - share * np.sign(end.exact_rest)))
+    return Number(value, end.exact_rest * (1 - share * np.sign(end.exact_rest)) - share * 1e-290)
 
 
 def _widened(interval: Interval) -> Interval:

@@ -180,6 +180,25 @@ def choose_number(condition: Numeric, chosen: Number, other: Number) -> Number:
     return Number(value, np.asarray(np.where(condition, chosen.rest, other.rest))[()])
 
 
+def corner_planes(operator: Operator, arguments: Sequence[Interval]) -> list[Plane]:
+    """For two arguments: the plane through the lowest corner and its neighbours, and that at the highest.
+
+    They lie above a submodular function that is convex in each argument, and below its negative.
+    """
+
+    def at(x: Numeric, y: Numeric) -> Numeric:
+        return operator.value([Number(x), Number(y)]).value
+
+    planes = []
+    for step in (1, -1):
+        (x, far_x), (y, far_y) = ([end.value for end in argument[::step]] for argument in arguments)
+        height = at(x, y)
+        by_x = np.where(far_x == x, 0.0, (at(far_x, y) - height) / (far_x - x))
+        by_y = np.where(far_y == y, 0.0, (at(x, far_y) - height) / (far_y - y))
+        planes.append(Plane((x, y), height, (by_x, by_y)))
+    return planes
+
+
 @dataclass(frozen=True)
 class Extreme(Operator):
     """The largest or the smallest argument."""
@@ -209,9 +228,17 @@ class Extreme(Operator):
         return [1] * len(arguments)
 
     def narrow(self, arguments: Sequence[Interval], result: Interval) -> Sequence[Interval]:
+        # An argument that alone can reach the result is the result.
         if self.largest:
-            return [Interval(UNBOUNDED.low, result.high)] * len(arguments)
-        return [Interval(result.low, UNBOUNDED.high)] * len(arguments)
+            reaches = [~np.less(a.high.value, result.low.value) for a in arguments]
+        else:
+            reaches = [~np.greater(a.low.value, result.high.value) for a in arguments]
+        alone = sum(each * 1 for each in reaches) == 1
+        if self.largest:
+            return [
+                Interval(choose_number(alone & r, result.low, UNBOUNDED.low), result.high) for r in reaches
+            ]
+        return [Interval(result.low, choose_number(alone & r, result.high, UNBOUNDED.high)) for r in reaches]
 
     def envelope(
         self, arguments: Sequence[Interval], anchors: Sequence[Sequence[Numeric]], above: bool
@@ -220,18 +247,7 @@ class Extreme(Operator):
         count = len(arguments)
         if above != self.largest:
             return [Plane([0.0] * count, 0.0, list(unit)) for unit in np.eye(count)]
-        if count != 2:
-            return ()
-        pick = np.maximum if self.largest else np.minimum
-        first, second = ([end.value for end in argument] for argument in arguments)
-        planes = []
-        for (x, far_x), (y, far_y) in ((first, second[::-1]), (first[::-1], second)):
-            slopes = [
-                np.where(far == near, 0.0, (pick(far, other) - pick(x, y)) / (far - near))
-                for near, far, other in ((x, far_x, y), (y, far_y, x))
-            ]
-            planes.append(Plane((x, y), pick(x, y), slopes))
-        return planes
+        return corner_planes(self, arguments) if count == 2 else ()
 
 
 @dataclass(frozen=True)

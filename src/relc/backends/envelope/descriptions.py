@@ -1,0 +1,65 @@
+"""Words for the terms of a relaxation and for their envelopes."""
+
+from __future__ import annotations
+
+from relc.backends.envelope.discrete import Indicator, Lookup, Same
+from relc.backends.envelope.logarithms import (
+    LogLogistic,
+    LogOfChance,
+    LogOfRest,
+    LogTail,
+    OtherLog,
+    RestOfLog,
+    Viewed,
+)
+from relc.backends.envelope.structure_terms import LogStructure, SeriesSplit
+from relc.ir.expressions import Operator
+from relc.ir.operators.arithmetic import Extreme, Linear, Product, Select
+from relc.ir.operators.univariate import Abs, Exp, Log, Logistic, Logit, Power, Univariate
+from relc.ir.structures import Diagram
+
+TERM_NAMES: dict[type, str] = {
+    Abs: "abs(x)",
+    Exp: "exp(x)",
+    Linear: "sum",
+    Log: "log(x)",
+    LogLogistic: "log(logistic(x))",
+    LogOfChance: "log(p)",
+    LogOfRest: "log(1 - p)",
+    LogTail: "log of a distribution's tail",
+    Logistic: "logistic(x)",
+    Logit: "logit(p)",
+    Lookup: "function of one small whole number",
+    OtherLog: "log(1 - exp(x))",
+    Power: "power",
+    Product: "product",
+    RestOfLog: "1 - exp(x)",
+    Same: "quantity written in two ways",
+    Select: "choice among options",
+    SeriesSplit: "series reduction xy / (x + y - xy)",
+}
+
+
+def term_name(operator: Operator) -> str:
+    if isinstance(operator, Viewed):
+        return term_name(operator.inner)
+    if isinstance(operator, Extreme):
+        return "max" if operator.largest else "min"
+    if isinstance(operator, Indicator):
+        return f"indicator of {operator.chosen}"
+    if isinstance(operator, LogStructure):
+        return f"log {'failure' if operator.fails else 'reliability'} of a structure"
+    return TERM_NAMES.get(type(operator), type(operator).__name__)
+
+
+def envelope_name(operator: Operator, above: bool, planes: int) -> str:
+    side = "above" if above else "below"
+    if isinstance(operator, LogStructure):
+        cuts = ["tangents"] if isinstance(operator.structure, Diagram) and not above else []
+        cuts += ["combinatorial Benders cuts"] if operator.two_valued and above != operator.fails else []
+        return f"{' and '.join(cuts)} {side}"
+    if isinstance(operator, SeriesSplit) and not above:
+        return "tangents of the envelope of Barrera et al. (Theorem 1), and cuts from local bounds"
+    if isinstance(operator, Univariate):
+        return f"the secant {side}" if planes == 1 else f"tangents {side}"
+    return f"McCormick planes {side}" if isinstance(operator, Product) else f"planes {side}"

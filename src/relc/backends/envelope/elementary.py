@@ -1,0 +1,89 @@
+"""Builders of the elementary terms that a relaxation has columns for."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from relc.backends.envelope.discrete import Same
+from relc.backends.envelope.logarithms import LOG_FLOOR, LogOfChance, LogOfRest
+from relc.backends.envelope.structure_terms import SeriesSplit
+from relc.ir.build import apply, constant, constant_value, linear
+from relc.ir.expressions import Expression, Operator, node
+from relc.ir.operators.arithmetic import Complement, Extreme, Linear, Product
+from relc.ir.operators.univariate import Exp, Power
+from relc.ir.structures import SeriesParallelGraph
+
+
+def elementary(operator: Operator, *arguments: Expression) -> Expression:
+    term = apply(operator, *arguments)
+    known = constant_value(term)
+    return term if known is None else constant(known)
+
+
+def sum_of(terms: Iterable[tuple[float, Expression]], offset: float = 0.0) -> Expression:
+    total = linear(terms, offset)
+    return node(Linear((-1.0,), 1.0), *total.arguments) if isinstance(total.operator, Complement) else total
+
+
+def product_of(factors: Iterable[Expression]) -> Expression:
+    """Exponentials merge into one, and the other factors are multiplied two at a time."""
+    weight, exponents, others = 1.0, [], []
+    for factor in factors:
+        known, operator = constant_value(factor), factor.operator
+        if isinstance(operator, Linear) and len(operator.weights) == 1 and operator.offset == 0:
+            weight, factor = weight * operator.weights[0], factor.arguments[0]
+        if known is not None:
+            weight *= known
+        elif isinstance(factor.operator, Exp):
+            exponents.append((1.0, factor.arguments[0]))
+        else:
+            others.append(factor)
+    if exponents:
+        others.append(elementary(Exp(), sum_of(exponents)))
+    product = others[0] if others else constant(1.0)
+    for factor in others[1:]:
+        product = node(Power(2.0), factor) if factor is product else node(Product(), product, factor)
+    return sum_of([(weight, product)])
+
+
+def extreme_of(operator: Extreme, terms: Iterable[Expression]) -> Expression:
+    """The extreme of many terms as a balanced tree of extremes of two."""
+    level = list(dict.fromkeys(terms))
+    while len(level) > 1:
+        pairs = [level[start : start + 2] for start in range(0, len(level), 2)]
+        level = [elementary(operator, *pair) if len(pair) == 2 else pair[0] for pair in pairs]
+    return level[0]
+
+
+def clamped(term: Expression, least: float, most: float) -> Expression:
+    for limit, largest in ((least, True), (most, False)):
+        if np.isfinite(limit):
+            term = elementary(Extreme(largest), term, constant(limit))
+    return term
+
+
+def series_parallel_log(
+    graph: SeriesParallelGraph, fails: Sequence[Expression], log_fails: Sequence[Expression]
+) -> Expression:
+    """The logarithm of all-terminal reliability by the reductions of Barrera et al. (2022).
+
+    Each part has 1 - Y, and the product of the corrections Omega is a sum of logarithms.
+    """
+    apart, logs, corrections = list(fails), list(log_fails), []
+    for in_series, left, right in graph.steps:
+        log_both = sum_of([(1.0, logs[left]), (1.0, logs[right])])
+        both = product_of([apart[left], apart[right]])
+        # McCormick's planes let two half-built links pass for a perfect one; the logarithms do not.
+        if constant_value(apart[left]) is None and constant_value(apart[right]) is None:
+            both = elementary(Same(), both, elementary(Exp(), log_both))
+        if in_series:
+            corrections.append(elementary(LogOfRest(), both))
+            apart.append(elementary(SeriesSplit(), apart[left], apart[right]))
+            logs.append(elementary(LogOfChance(), apart[-1]))
+        else:
+            apart.append(both)
+            logs.append(log_both)
+    corrections.append(elementary(LogOfRest(), apart[-1]))
+    return clamped(sum_of((1.0, correction) for correction in corrections), LOG_FLOOR, np.inf)

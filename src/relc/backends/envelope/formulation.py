@@ -1,0 +1,177 @@
+"""A model as columns: the decisions, then one column for each elementary term."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from relc.backends.envelope.discrete import Indicator, exact_sums
+from relc.backends.envelope.elementary import sum_of
+from relc.backends.envelope.logarithms import FLOOR_ERROR, LOG_FLOOR, OtherLog
+from relc.backends.envelope.lowering import Form, Lowering
+from relc.compiler.passes.bounds import Propagation, derived_bounds
+from relc.compiler.passes.envelopes import needed_sides
+from relc.ir.build import is_probability
+from relc.ir.expressions import Expression, Operator, walk
+from relc.ir.model import Model, Requirement, Row
+from relc.ir.numbers import Array, Indices, Interval, Number
+from relc.runtime.run import Unsuitable
+
+# Envelopes touch the function at this many of the latest solutions.
+ANCHORS = 5
+
+
+@dataclass(frozen=True)
+class ColumnLimit:
+    """low <= column <= high, for a requirement, or with none for a tie between indicators."""
+
+    column: int
+    low: float
+    high: float
+    requirement: Requirement | None
+
+
+@dataclass(frozen=True, eq=False)
+class TermGroup:
+    """Terms with one operator. `arguments` has a row of columns for each argument."""
+
+    operator: Operator
+    results: Indices
+    arguments: Indices
+
+
+@dataclass(frozen=True, eq=False)
+class PlaneBlock:
+    """Groups of one kind, each term of which has `planes` planes on one side."""
+
+    groups: list[TermGroup]
+    above: bool
+    planes: int
+
+
+class Formulation:
+    """Column `goal` rises with the minimand. `low` and `high` hold for every feasible design."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        bounds = derived_bounds(model)
+        self.impossible = bounds is None
+        if bounds is None:
+            roots = [model.minimand, *(row.expression for row in model.rows), *model.variables]
+            bounds = model.program(roots).intervals(model.low, model.high)
+        lowering = Lowering(model, bounds)
+        self._in_log = is_probability(model.minimand)
+        goal = lowering.lower(Form(model.minimand, logged=self._in_log))
+        # A series fails least where the sum of its logarithms is largest.
+        self._by_complement = self._in_log and isinstance(goal.operator, OtherLog)
+        goal = sum_of([(-1.0, goal.arguments[0])]) if self._by_complement else goal
+        limited = [_lowered_row(lowering, row) for row in model.rows]
+        limited += [(tie, 0.0, 0.0, None) for tie in lowering.ties]
+
+        self.columns = walk([*model.variables, goal, *(each[0] for each in limited)])
+        self.position = {term: column for column, term in enumerate(self.columns)}
+        self.goal = self.position[goal]
+        self.limits = [ColumnLimit(self.position[term], *rest) for term, *rest in limited]
+        self.whole = np.array([isinstance(term.operator, Indicator) for term in self.columns])
+        self.whole[: len(model.decisions)] = model.whole
+        self._whole_terms = {term for term, whole in zip(self.columns, self.whole) if whole}
+        self.low, self.high = self._first_box(bounds)
+        self.groups = self._term_groups()
+        self.blocks = self._plane_blocks()
+
+    def goal_at(self, minimand: Number) -> float:
+        """The goal column where the minimand has this value."""
+        if not self._in_log:
+            return float(minimand.value)
+        minimand = minimand.clipped()
+        if not self._by_complement:
+            return float(minimand.log())
+        return float(-minimand.flipped().log()) if minimand.rest > 0 else -math.log(0.5 * FLOOR_ERROR)
+
+    def minimand_at(self, goal: float) -> Number:
+        """A bound on the minimand from one on the goal column."""
+        if not self._in_log or goal == math.inf:
+            return Number(goal)
+        log = min(-goal if self._by_complement else goal, 0.0)
+        chance = Number(math.exp(log), -math.expm1(log))
+        chance = chance.flipped() if self._by_complement else chance
+        if chance.rest < FLOOR_ERROR:
+            return Number(1.0, 0.0)
+        return Number(chance.value - FLOOR_ERROR, chance.rest + FLOOR_ERROR).clipped()
+
+    def tighten(self, low: Array, high: Array, sweeps: int) -> tuple[Array, Array, Array]:
+        """Smaller boxes that hold the same designs, and which hold none. The second axis is a batch."""
+        intervals = {term: Interval.between(*ends) for term, *ends in zip(self.columns, low, high)}
+        propagation = Propagation(self.columns, intervals, self._whole_terms)
+        propagation.forward()
+        for _ in range(sweeps):
+            propagation.backward()
+            propagation.forward()
+        low, high = (np.array([intervals[term][end].value for term in self.columns]) for end in (0, 1))
+        # Ends that cross by rounding alone are put back in order.
+        return np.minimum(low, high), np.maximum(low, high), propagation.empty | np.zeros(low.shape[1], bool)
+
+    def _first_box(self, bounds: dict[Expression, Interval]) -> tuple[Array, Array]:
+        low, high = np.full(len(self.columns), -np.inf), np.full(len(self.columns), np.inf)
+        for column, term in enumerate(self.columns):
+            if not term.arguments:
+                ends = term.operator.interval(()) if term.operator.foldable else bounds[term]
+                low[column], high[column] = (end.value for end in ends)
+        for limit in self.limits:
+            low[limit.column] = max(low[limit.column], limit.low)
+            high[limit.column] = min(high[limit.column], limit.high)
+        lows, highs, empty = self.tighten(low[:, None], high[:, None], sweeps=2)
+        self.impossible |= bool(empty[0])
+        return np.fmax(lows[:, 0], -np.inf), np.fmin(highs[:, 0], np.inf)
+
+    def _term_groups(self) -> list[TermGroup]:
+        """The terms that no linear equation defines."""
+        members: dict[tuple[Operator, int], list[list[int]]] = {}
+        for column, term in enumerate(self.columns):
+            count = len(term.arguments)
+            if count and not self.whole[column] and not exact_sums(term.operator, count):
+                row = [column, *(self.position[a] for a in term.arguments)]
+                members.setdefault((term.operator, count), []).append(row)
+        tables = {operator_count: np.array(rows).T for operator_count, rows in members.items()}
+        return [TermGroup(operator, table[0], table[1:]) for (operator, _), table in tables.items()]
+
+    def _plane_blocks(self) -> list[PlaneBlock]:
+        pressed = [(self.columns[self.goal], False)]
+        pressed += [(self.columns[each.column], True) for each in self.limits if each.low > -np.inf]
+        pressed += [(self.columns[each.column], False) for each in self.limits if each.high < np.inf]
+        intervals = {term: Interval.between(*ends) for term, *ends in zip(self.columns, self.low, self.high)}
+        sides = needed_sides(self.columns, pressed, intervals)
+        blocks: dict[tuple[type, int, bool, int], PlaneBlock] = {}
+        for group in self.groups:
+            for above in (False, True):
+                needed = np.array([(self.columns[column], above) in sides for column in group.results])
+                if not needed.any():
+                    continue
+                part = TermGroup(group.operator, group.results[needed], group.arguments[:, needed])
+                box = [Interval.between(self.low[row], self.high[row]) for row in part.arguments]
+                planes = len(part.operator.envelope(box, [list(self.low[part.arguments])] * ANCHORS, above))
+                if planes:
+                    key = type(part.operator), len(box), above, planes
+                    blocks.setdefault(key, PlaneBlock([], above, planes)).groups.append(part)
+        return list(blocks.values())
+
+
+def _lowered_row(lowering: Lowering, row: Row) -> tuple[Expression, float, float, Requirement | None]:
+    low, high = row.low - row.slack, row.high + row.slack
+    if not is_probability(row.expression):
+        return lowering.lower(Form(row.expression)), low, high, row.requirement
+    low = math.log(low - FLOOR_ERROR) if low > FLOOR_ERROR else -math.inf
+    high = math.log(high + FLOOR_ERROR) if high >= 0 else LOG_FLOOR
+    return lowering.lower(Form(row.expression, logged=True)), low, high, row.requirement
+
+
+@lru_cache(maxsize=1)
+def formulate(model: Model) -> Formulation:
+    """Writing the relaxation's source and running it both need this, one right after the other."""
+    if model.sampled:
+        raise Unsuitable("it has random variables")
+    with np.errstate(all="ignore"):
+        return Formulation(model)

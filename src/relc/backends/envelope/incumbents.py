@@ -1,0 +1,93 @@
+"""Good designs from the solutions of relaxations: rounding, moves to neighbours, and polish."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from relc.backends.polish import polish
+from relc.ir.model import RELATIVE_TOLERANCE
+from relc.ir.numbers import Array
+from relc.runtime.run import Run
+
+# Moves of two decisions at once are sampled down to about this many numbers.
+MOVE_CELLS = 150_000
+
+
+class Incumbents:
+    def __init__(self, run: Run) -> None:
+        self._run, model = run, run.model
+        self._program = model.program([model.minimand, *(row.expression for row in model.rows)])
+        self._has_reals = bool(np.any(~model.whole & (model.low < model.high)))
+        self._random = np.random.default_rng(0)
+        self._polished: dict[bytes, int] = {}
+        self._effort = 0.0
+
+    def consider(self, points: Array, solves: int) -> None:
+        """Try some solutions, one in each column, the most promising first. Effort follows `solves`."""
+        model = self._run.model
+        rounded = np.where(model.whole[:, None], np.rint(points), points)
+        excess, values = self._judge(rounded)
+        best = np.lexsort((values, excess))[0]
+        improved = (
+            excess[best] == 0 and values[best] <= self._run.best_value and self._run.offer(rounded[:, best])
+        )
+        if improved:
+            self._improve(rounded[:, best])
+        # Whole solutions go first, and among them those whose whole decisions are new.
+        keys = [point[model.whole].tobytes() for point in rounded.T]
+        fractional = np.abs(points - rounded).max(axis=0) > 1e-6
+        ranks = [self._polished.get(key, 0) + 0.5 * each for key, each in zip(keys, fractional)]
+        for position in np.argsort(ranks, kind="stable")[:4]:
+            if self._effort > 40 + solves / (4 if ranks[position] == 0 else 12):
+                break
+            self._polished[keys[position]] = self._polished.get(keys[position], 0) + 1
+            self._improve(rounded[:, position])
+
+    def _improve(self, point: Array) -> None:
+        run = self._run
+        if self._has_reals:
+            self._effort += 10
+            polish(run, point)
+        if run.model.whole.any():
+            before = run.best
+            point = self._walk(point)
+            if run.offer(point) and self._has_reals:
+                polish(run, point)
+            self._effort -= 10 * (run.best is not before)
+
+    def _judge(self, points: Array) -> tuple[Array, Array]:
+        """For each design, by how much it breaks the requirements, and a number that ranks its objective."""
+        model, values = self._run.model, self._program.values(points)
+        excess = np.zeros(points.shape[1])
+        for row in model.rows:
+            value = values[row.expression].value
+            beyond = np.maximum(np.maximum(row.low - value, value - row.high) - row.slack, 0.0)
+            excess += np.log1p(beyond / (row.slack / RELATIVE_TOLERANCE or 1.0))
+        rank = np.broadcast_to(values[model.minimand].value, excess.shape)
+        return np.where(np.isfinite(rank) & np.isfinite(excess), excess, np.inf), rank
+
+    def _walk(self, point: Array) -> Array:
+        """Steps of one or two whole decisions, first towards feasibility and then downhill."""
+        model = self._run.model
+        for _ in range(10 + len(point) // 2):
+            self._run.tick()
+            self._effort += 4
+            up = np.flatnonzero(model.whole & (point < model.high))
+            down = np.flatnonzero(model.whole & (point > model.low))
+            # The position past the last decision stands for no step.
+            raised, lowered = np.append(up, len(point)), np.append(down, len(point))
+            count, most = len(raised) * len(lowered), MOVE_CELLS // len(point)
+            moves = (
+                np.arange(count)
+                if count <= most
+                else np.append(self._random.integers(count, size=most), count - 1)
+            )
+            points = np.tile(np.append(point, 0.0)[:, None], len(moves))
+            points[raised[moves // len(lowered)], np.arange(len(moves))] += 1
+            points[lowered[moves % len(lowered)], np.arange(len(moves))] -= 1
+            excess, values = self._judge(points[:-1])
+            best = np.lexsort((values, excess))[0]
+            if not (excess[best], values[best]) < (excess[-1], values[-1]):
+                break
+            point = points[:-1, best]
+        return point

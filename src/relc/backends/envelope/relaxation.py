@@ -1,0 +1,206 @@
+"""Bounds boxes: refreshes the planes, solves the linear programs, and measures where they err."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from relc.backends.envelope.canonical import CanonicalRows
+from relc.backends.envelope.formulation import ANCHORS, Formulation, PlaneBlock, TermGroup
+from relc.backends.envelope.linear_programs import HUGE, BoxSolver, ScaledRows, Solution
+from relc.ir.numbers import Array, Interval, Number
+from relc.runtime.run import Run
+
+# New tangents are worth another solve if they promise this share of the way to the cutoff.
+WORTH_A_ROUND = 0.2
+
+
+class Relaxation(NamedTuple):
+    """A CVXPY problem that ends with the bounds on x. For each block of planes, in order, `parameters`
+    holds the intercepts and then the slopes, term by term and plane by plane."""
+
+    problem: Any
+    parameters: list[Any]
+
+
+@dataclass(eq=False)
+class Region:
+    """A box over all columns, in which the goal column is at least `bound`; infinite if it is empty."""
+
+    low: Array
+    high: Array
+    bound: float
+    # The latest solutions, which take turns in the slots so that a basis keeps its meaning.
+    anchors: list[Array]
+    solves: int = 0
+    depth: int = 0
+    basis: Any = None
+    point: Array | None = None
+    # For each term, how much of the goal's shortfall its error explains, beyond what tangents would mend.
+    errors: Array = field(default_factory=lambda: np.zeros(0))
+
+
+class Bounder:
+    def __init__(self, formulation: Formulation, relaxation: Relaxation, run: Run) -> None:
+        self._formulation, self._run = formulation, run
+        self._rows = CanonicalRows(*relaxation, skipped=2 * len(formulation.columns))
+        self._solver = BoxSolver(self._rows)
+        # The entries by which a plane bounds its own term, which comes after all its arguments.
+        last = np.flatnonzero(np.diff(self._rows.rows, append=self._rows.height))
+        planes = sum(b.planes * len(group.results) for b in formulation.blocks for group in b.groups)
+        self._own = last[len(last) - planes :]
+        self.entries = len(self._rows.rows)
+        self.solves = 0
+
+    def root(self) -> Region:
+        low, high = self._formulation.low, self._formulation.high
+        start, end = np.clip(low, -HUGE, HUGE), np.clip(high, -HUGE, HUGE)
+        anchors = [start + share * (end - start) for share in np.linspace(0.1, 0.9, ANCHORS)]
+        return Region(low.copy(), high.copy(), -np.inf, anchors)
+
+    def evaluate(self, regions: list[Region], cutoff: float, rounds: int) -> None:
+        """Shrink the regions to what lies below the cutoff, and raise their bounds."""
+        regions = self._tighten(regions, cutoff)
+        if not regions:
+            return
+        programs, _ = self._programs(regions)
+        for _ in range(rounds):
+            pairs = [(region, self._solve(region, each, cutoff)) for region, each in zip(regions, programs)]
+            pairs = [
+                (region, each) for region, each in pairs if region.bound < cutoff and each.point is not None
+            ]
+            regions = [region for region, _ in pairs]
+            if not regions:
+                return
+            programs, mended = self._programs(regions)
+            gains = self._weigh_errors(regions, [each for _, each in pairs], mended)
+            again = [
+                position
+                for position, (region, gain) in enumerate(zip(regions, gains))
+                if gain > WORTH_A_ROUND * _distance(region, cutoff, gain)
+            ]
+            regions, programs = [regions[each] for each in again], [programs[each] for each in again]
+
+    def squeeze(self, region: Region, columns: list[int], cutoff: float) -> None:
+        """Shrink the ranges of some columns to what the relaxation allows."""
+        if not self._tighten([region], cutoff):
+            return
+        [program], _ = self._programs([region])
+        basis, reached = region.basis, np.zeros((2, len(region.low)), dtype=bool)
+        for side, (sign, ends) in enumerate(((1.0, region.low), (-1.0, region.high))):
+            for column in columns:
+                if reached[side, column] or program.width[column] == 0:
+                    continue
+                solution = self._minimise(program, column, sign, basis)
+                if solution.bound == np.inf:
+                    region.bound = np.inf
+                    return
+                ends[column] = sign * max(sign * ends[column], solution.bound)
+                if solution.point is not None:
+                    basis = solution.basis
+                    reached |= [
+                        solution.point <= program.origin,
+                        solution.point >= program.origin + program.width,
+                    ]
+
+    def _tighten(self, regions: list[Region], cutoff: float) -> list[Region]:
+        goal, whole = self._formulation.goal, self._formulation.whole
+        low, high = np.array([r.low for r in regions]).T, np.array([r.high for r in regions]).T
+        low[whole], high[whole] = np.ceil(low[whole] - 1e-6) + 0.0, np.floor(high[whole] + 1e-6)
+        high[goal] = np.minimum(high[goal], cutoff)
+        low, high, empty = self._formulation.tighten(low, high, sweeps=2)
+        for position, region in enumerate(regions):
+            region.low, region.high = low[:, position].copy(), high[:, position].copy()
+            region.bound = np.inf if empty[position] else max(region.bound, region.low[goal])
+        return [region for region in regions if region.bound < cutoff]
+
+    def _minimise(self, program: ScaledRows, column: int, sign: float, basis: Any) -> Solution:
+        self._run.tick()
+        self.solves += 1
+        solution = self._solver.minimise(program, column, sign, basis, self._run.seconds_left)
+        if basis is not None and solution.point is None and solution.bound < np.inf:
+            return self._minimise(program, column, sign, None)
+        return solution
+
+    def _solve(self, region: Region, program: ScaledRows, cutoff: float) -> Solution:
+        solution = self._minimise(program, self._formulation.goal, 1.0, region.basis)
+        region.bound, region.point = max(region.bound, solution.bound), solution.point
+        if solution.point is None or solution.reduced is None or region.bound >= cutoff:
+            return solution
+        region.basis, region.anchors = solution.basis, list(region.anchors)
+        region.anchors[region.solves % ANCHORS] = solution.point
+        region.solves += 1
+        # A column that would raise the goal beyond the cutoff cannot go that far.
+        share = (cutoff - solution.bound) / np.abs(solution.reduced) + 1e-9
+        cut = (share < 1) & (program.width > 0)
+        reach, end = share * program.width, program.origin + program.width
+        reach += 1e-15 * (np.abs(end) + np.abs(program.origin))
+        region.high = np.where(
+            cut & (solution.reduced > 0), np.minimum(region.high, program.origin + reach), region.high
+        )
+        region.low = np.where(cut & (solution.reduced < 0), np.maximum(region.low, end - reach), region.low)
+        return solution
+
+    def _programs(self, regions: list[Region]) -> tuple[list[ScaledRows], Array]:
+        """The regions' programs, and by how much their planes cut off each term at the latest solution."""
+        low, high = np.array([r.low for r in regions]).T, np.array([r.high for r in regions]).T
+        anchors = np.array([r.anchors for r in regions]).transpose(1, 2, 0)
+        points = np.array([r.anchors[(r.solves - 1) % ANCHORS] for r in regions]).T
+        mended, values = np.zeros(low.shape), [np.zeros((0, len(regions)))]
+        for block in self._formulation.blocks:
+            planes = [_planes(block, group, low, high, anchors) for group in block.groups]
+            for group, (intercepts, slopes) in zip(block.groups, planes):
+                heights = intercepts + (slopes * points[group.arguments.T][:, None]).sum(axis=2)
+                beyond = (points[group.results][:, None] - heights) * (1 if block.above else -1)
+                mended[group.results] = np.fmax(mended[group.results], beyond.max(axis=1))
+            values += [np.concatenate(part).reshape(-1, len(regions)) for part in zip(*planes)]
+        return self._solver.scale(*self._rows.numbers(np.concatenate(values)), low, high), mended
+
+    def _weigh_errors(self, regions: list[Region], solutions: list[Solution], mended: Array) -> Array:
+        """Set the regions' errors, and estimate how much new tangents would raise their bounds."""
+        points = np.array([region.point for region in regions]).T
+        errors = np.zeros(points.shape)
+        for group in self._formulation.groups:
+            true = group.operator.value([Number(points[row]) for row in group.arguments]).value
+            errors[group.results] = np.abs(true - points[group.results])
+        gains, owners = [], self._rows.columns[self._own]
+        for position, (region, solution) in enumerate(zip(regions, solutions)):
+            assert solution.pull is not None and solution.reduced is not None and solution.width is not None
+            weights = np.bincount(owners, np.abs(solution.pull[self._own]), len(points)) + np.abs(
+                solution.reduced
+            )
+            # Without an objective or with ties, no term has any pull, and all count alike.
+            weights += 1e-6 * (weights.max() or 1.0)
+            error = np.fmin(errors[:, position] / solution.width, 1.0)
+            mendable = np.fmin(mended[:, position] / solution.width, error)
+            region.errors = np.where(solution.width > 0, weights * (error - mendable), 0.0)
+            gains.append(np.where(solution.width > 0, weights * mendable, 0.0).sum())
+        return np.array(gains)
+
+
+def _distance(region: Region, cutoff: float, gain: float) -> float:
+    """How far the bound has to rise; with no cutoff yet, a guess."""
+    if np.isfinite(cutoff - region.bound):
+        return cutoff - region.bound
+    return max(float(region.errors.sum()) + gain, 1e-4 * abs(region.bound))
+
+
+def _planes(
+    block: PlaneBlock, group: TermGroup, low: Array, high: Array, anchors: Array
+) -> tuple[Array, Array]:
+    """Intercepts by term, plane and region, and slopes by term, plane, argument and region."""
+    box = [Interval.between(low[row], high[row]) for row in group.arguments]
+    planes = group.operator.envelope(box, [list(anchor[group.arguments]) for anchor in anchors], block.above)
+    shape = len(group.results), block.planes, len(box), low.shape[1]
+    heights, slopes, through = np.empty((*shape[:2], shape[3])), np.empty(shape), np.empty(shape)
+    for number, plane in enumerate(planes):
+        heights[:, number] = plane.height
+        for argument, (slope, origin) in enumerate(zip(plane.slopes, plane.through)):
+            slopes[:, number, argument], through[:, number, argument] = slope, origin
+    intercepts = heights - (slopes * through).sum(axis=2)
+    holds = np.isfinite(intercepts)
+    return np.where(holds, intercepts, np.inf if block.above else -np.inf), np.where(
+        holds[:, :, None], slopes, 0.0
+    )

@@ -1,0 +1,178 @@
+"""Spatial branch and bound. Regions are split in batches, so that numpy's overhead is shared."""
+
+from __future__ import annotations
+
+import heapq
+import itertools
+import math
+
+import numpy as np
+
+from relc.backends.envelope.branching import Branching, promise
+from relc.backends.envelope.formulation import Formulation
+from relc.backends.envelope.incumbents import Incumbents
+from relc.backends.envelope.relaxation import Bounder, Region, Relaxation
+from relc.ir.numbers import Number
+from relc.runtime.run import ROUNDING, Run
+
+MOST_IN_BATCH = 32
+# Entries of linear programs, and numbers of waiting regions, that are held at once.
+BATCH_CELLS = 2_000_000
+QUEUE_CELLS = 25_000_000
+# With real decisions and no time limit, the search ends once it has made this many splits and the latter
+# half of them has taken less than this share off the gap.
+PATIENCE = 4000
+STALLED = 0.05
+
+
+class EnvelopeSearch:
+    def __init__(self, formulation: Formulation, relaxation: Relaxation, run: Run) -> None:
+        self._formulation, self._run = formulation, run
+        self._bounder = Bounder(formulation, relaxation, run)
+        self._branching = Branching(formulation)
+        self._incumbents = Incumbents(run)
+        self._count = len(run.model.decisions)
+        self._queue: list[tuple[float, int, Region]] = []
+        self._serial = itertools.count(0, -1)
+        # The least bound of regions too small to split, and that of those dropped against a cutoff.
+        self._unresolved = self._dropped = math.inf
+        self._splits = 0
+
+    def bound_root(self) -> Region:
+        """The first box, after tangents, first designs and range reduction."""
+        root = self._bounder.root()
+        columns = self._branching.nonlinear_columns()
+        for _ in range(8):
+            before, cutoff = root.bound, self._cutoff()
+            self._bounder.evaluate([root], cutoff, rounds=12)
+            self._prove([root])
+            self._consider([root])
+            distance = self._cutoff() - before
+            stalled = self._cutoff() == cutoff and root.bound - before <= 0.05 * distance
+            if root.bound >= self._cutoff() or stalled or len(columns) * self._bounder.entries > BATCH_CELLS:
+                return root
+            self._bounder.squeeze(root, columns, self._cutoff())
+        self._bounder.evaluate([root], self._cutoff(), rounds=12)
+        return root
+
+    def search(self) -> None:
+        diving = [self.bound_root()]
+        checkpoint, last_gap = PATIENCE // 2, None
+        while batch := self._next_batch(diving):
+            children = self._split(batch)
+            self._consider(children)
+            diving = self._enqueue(children)
+            self._prove(diving)
+            self._run.tick()
+            if self._splits >= checkpoint:
+                gap = self._gap(diving)
+                if last_gap is not None and not gap < (1 - STALLED) * last_gap and self._may_give_up():
+                    self._run.notes.append(
+                        f"The bound stopped improving, so the search ended after {self._splits:,} splits. "
+                        "With --time-limit it goes on for that long."
+                    )
+                    return
+                checkpoint, last_gap = 2 * checkpoint, gap
+        self._prove([])
+        if self._unresolved < self._cutoff():
+            self._run.notes.append(
+                "No bound could be proven around some designs, however finely the search split there: "
+                "the model may be undefined or unbounded nearby, or the gap too small for floating point."
+            )
+
+    def _cutoff(self) -> float:
+        """The value of the goal column from which on a region needs no search."""
+        run = self._run
+        if run.best is None:
+            return math.inf
+        # As run.cutoff, but with the complement, which a probability near 1 needs.
+        best, margin = run.best.minimand, max(0.99 * run.gap, 0.5 * ROUNDING) * run.scale
+        cutoff = self._formulation.goal_at(Number(best.value - margin, best.rest + margin))
+        self._dropped = min(self._dropped, cutoff)
+        return cutoff
+
+    def _least(self, held: list[Region]) -> float:
+        waiting = self._queue[0][0] if self._queue else math.inf
+        return min(waiting, self._unresolved, self._dropped, *(region.bound for region in held))
+
+    def _gap(self, held: list[Region]) -> float:
+        return self._cutoff() - self._least(held)
+
+    def _may_give_up(self) -> bool:
+        return self._run.time_limit is None and not self._run.model.whole.all()
+
+    def _prove(self, held: list[Region]) -> None:
+        bound = self._formulation.minimand_at(self._least(held))
+        self._run.prove(bound.value, bound.exact_rest)
+
+    def _consider(self, regions: list[Region]) -> None:
+        cutoff = self._cutoff()
+        points = [
+            (0.5 * (region.low + region.high) if region.point is None else region.point)[: self._count]
+            for region in sorted(regions, key=lambda region: region.bound)
+            if region.bound < cutoff
+        ]
+        if points:
+            self._incumbents.consider(np.array(points).T, self._bounder.solves)
+
+    def _next_batch(self, diving: list[Region]) -> list[Region]:
+        """The regions of the current dive, and those with the least bounds."""
+        cutoff = self._cutoff()
+        size = min(MOST_IN_BATCH, 4 + self._splits // 8, 1 + BATCH_CELLS // (8 * self._bounder.entries + 1))
+        batch = [region for region in diving if region.bound < cutoff]
+        if batch and self._crowded():
+            size = 0
+        while self._queue and self._queue[0][0] < cutoff and (len(batch) < size or not batch):
+            batch.append(heapq.heappop(self._queue)[2])
+        return batch
+
+    def _crowded(self) -> bool:
+        return len(self._queue) * (len(self._formulation.columns) + 100) * 6 > QUEUE_CELLS
+
+    def _enqueue(self, children: list[Region]) -> list[Region]:
+        """Queue the open regions, but for those that the dive goes on with. Diving finds designs early."""
+        cutoff = self._cutoff()
+        waiting = sorted(
+            (each for each in children if each.bound < cutoff), key=lambda r: (-r.depth, r.bound)
+        )
+        if self._crowded():
+            return waiting
+        for region in waiting[1:]:
+            heapq.heappush(self._queue, (region.bound, next(self._serial), region))
+        return waiting[:1]
+
+    def _split(self, batch: list[Region]) -> list[Region]:
+        cutoff, branching = self._cutoff(), self._branching
+        trials, room = [], BATCH_CELLS // (2 * self._bounder.entries + 1)
+        for region in batch:
+            splits = branching.splits(region, may_try=room > 8)
+            room -= len(splits)
+            if splits:
+                trials.append((region, [(split, branching.children(region, split)) for split in splits]))
+            else:
+                self._settle(region)
+        self._splits += len(batch)
+        regions = [child for _, tried in trials for _, pair in tried for child in pair]
+        if regions:
+            self._bounder.evaluate(regions, cutoff, rounds=3)
+        children = []
+        for region, tried in trials:
+            gains = np.array(
+                [[min(child.bound, cutoff) - region.bound for child in pair] for _, pair in tried]
+            )
+            for (split, _), pair_gains in zip(tried, gains):
+                branching.record(split, pair_gains)
+            _, best = tried[int(np.argmax(promise(np.fmin(np.nan_to_num(gains), 1e100).T)))]
+            proven = max(min(child.bound for child in pair) for _, pair in tried)
+            for child in best:
+                child.bound = max(child.bound, proven)
+            children += best
+        return children
+
+    def _settle(self, region: Region) -> None:
+        """A region that cannot be split. If it is one design, the checker has the last word on it."""
+        model = self._run.model
+        low, high = region.low[: self._count], region.high[: self._count]
+        self._run.offer(0.5 * (low + high))
+        if np.any(~model.whole & (low < high)):
+            self._unresolved = min(self._unresolved, region.bound)
