@@ -28,11 +28,20 @@ __all__ = [
 _HOMES = ("relc.ir.source", "relc.runtime.result", "relc.api.models", "relc.api.sweeps")
 
 
+def _notebook_html(shown: Result | Sweep) -> str:
+    html: str = import_module("relc.report.page").notebook_html(shown)
+    return html
+
+
 def __getattr__(name: str) -> object:
     # Names load on first use, so that `relc fmt` and `relc --help` do not wait for numpy.
     if name in __all__:
         for home in _HOMES:
-            if hasattr(module := import_module(home), name):
+            module = import_module(home)
+            # Results lie below the report, and go into standalone scripts, so their display is added here.
+            for shown in vars(module).keys() & {"Result", "Sweep"}:
+                getattr(module, shown)._repr_html_ = _notebook_html
+            if hasattr(module, name):
                 return getattr(module, name)
     raise AttributeError(f"module 'relc' has no attribute {name!r}")
 

@@ -100,7 +100,7 @@ class _Layout:
         if overflow == stop:
             return None
         open_gaps = (place for place in range(start + 1, stop) if self.words[place].gap is not Gap.FIXED)
-        candidates = []
+        candidates: list[int] = []
         for place in open_gaps:
             if place > overflow and candidates:
                 break

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from pygments.lexer import RegexLexer, bygroups, words
+from pygments.lexer import RegexLexer, words
 from pygments.token import Comment, Keyword, Name, Number, Operator, Punctuation, String, Whitespace
 
 from relc.grammar.keywords import DECISION_KINDS, INNER_KEYWORDS, OPERATOR_WORDS, TRUTHS
@@ -26,10 +26,10 @@ class RelLexer(RegexLexer):
             (r'"(?:[^"\\\n]|\\.)*"?', String.Double),
             (r"(?:[0-9][0-9_]*(?:\.[0-9][0-9_]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?", Number),
             (r"\.\.|--|->|[<>=!]=|[-+*/^<>=~]", Operator),
-            (rf"(\.)({_NAME})", bygroups(Punctuation, Name.Attribute)),
+            (rf"\.{_NAME}", Name.Attribute),
             (r"[()\[\]{},:.]", Punctuation),
             (r"all(?=\()", Name.Function),
-            (r"(connects)(\s+)(all)\b", bygroups(Keyword, Whitespace, Keyword)),
+            (r"connects\s+all\b", Keyword),
             (words(tuple(STATEMENT_KEYWORDS), suffix=_AS_KEYWORD), Keyword.Declaration),
             (words(INNER_KEYWORDS, suffix=_AS_KEYWORD), Keyword),
             (words(OPERATOR_WORDS, suffix=r"\b"), Operator.Word),

@@ -22,7 +22,8 @@ def _names(sweep: Sweep, part: str) -> list[str]:
     return list(dict.fromkeys(name for names in found for name in names))
 
 
-def sweep_text(sweep: Sweep) -> str:
+def sweep_rows(sweep: Sweep) -> tuple[list[str], list[list[str]]]:
+    """The header, and a row for each point."""
     results = [point.result for point in sweep.runs]
     uses, reports, decisions = (
         _names(sweep, "uses")[:4],
@@ -48,15 +49,22 @@ def sweep_text(sweep: Sweep) -> str:
         [number_text(point.value, 15), point.result.status, *(cells[position] for _, cells in shown)]
         for position, point in enumerate(sweep.runs)
     ]
-    lines = table_lines([sweep.over, "status", *(name for name, _ in shown)], rows)
+    return [sweep.over, "status", *(name for name, _ in shown)], rows
+
+
+def sweep_notes(sweep: Sweep) -> list[str]:
     notes = [
         printable(f"{sweep.over} = {point.value}: {note}")
         for point in sweep.runs
         for note in point.result.notes
     ]
-    if len(decisions) > MOST_DECISION_COLUMNS:
+    if len(_names(sweep, "design")) > MOST_DECISION_COLUMNS:
         notes.append("The designs are in --json and --csv.")
-    return "\n".join([*lines, "", *notes]).rstrip()
+    return notes
+
+
+def sweep_text(sweep: Sweep) -> str:
+    return "\n".join([*table_lines(*sweep_rows(sweep)), "", *sweep_notes(sweep)]).rstrip()
 
 
 def _inert(text: str) -> str:

@@ -1,0 +1,145 @@
+"""A model's blocks as they stand in one result, for the pictures."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from relc.compiler.measures import part_works
+from relc.compiler.passes.modules import decompose
+from relc.ir.blocks import Block, LimitState, Network, Part, Vote, walk_blocks
+from relc.ir.expressions import Expression, walk
+from relc.ir.model import Model
+from relc.ir.numbers import Array, Number
+from relc.ir.program import Program
+
+# A picture evaluates structures only up to this many blocks, so that it never costs what the solve did.
+MOST_EVALUATED = 150
+MOST_EVALUATED_LINKS = 60
+MOST_LEVELS = 8
+# From this many components on, alternatives that the design does not use are left out.
+HIDES_UNUSED_FROM = 13
+
+
+class DesignView:
+    """With no point, as for an infeasible model, only constants have values."""
+
+    def __init__(self, model: Model, point: Array | None) -> None:
+        self.model = model
+        self._given: dict[Expression, Number] = {}
+        if point is not None:
+            self._given = {variable: Number(value) for variable, value in zip(model.variables, point)}
+        self.names: dict[Block, str] = {}
+        for named in model.blocks.values():
+            self.names.setdefault(named.block, named.name)
+        self.blocks = walk_blocks(self.names)
+        self.unbuilt: set[Block] = set()
+        for block in self.blocks:
+            if self._is_unbuilt(block):
+                self.unbuilt.add(block)
+
+    def _is_unbuilt(self, block: Block) -> bool:
+        if isinstance(block, Part):
+            return self.copies(block) == 0
+        missing = sum(child in self.unbuilt for child in block.children)
+        return isinstance(block, Vote) and missing > 0 and len(block.children) - missing < block.need
+
+    def number(self, expression: Expression, also: dict[Expression, Number] | None = None) -> Number | None:
+        """None if it depends on something that the design does not settle."""
+        leaves = [each for each in walk([expression]) if not each.arguments and not each.operator.foldable]
+        values = [(also or {}).get(leaf) or self._given.get(leaf) for leaf in leaves]
+        if any(value is None for value in values):
+            return None
+        found = Program([expression], leaves).values(values)[expression]
+        return found if np.isfinite(found.value).all() else None
+
+    def copies(self, part: Part) -> int | None:
+        count = self.number(part.count)
+        return None if count is None else round(count.value)
+
+    def works(self, block: Block, of_part: Callable[[Part], Expression], most: int) -> Expression | None:
+        """The probability that a block works, if it has no limit state and is quick to evaluate."""
+        blocks = walk_blocks([block])
+        links = sum(len(each.links) for each in blocks if isinstance(each, Network))
+        if (
+            len(blocks) > most
+            or links > MOST_EVALUATED_LINKS
+            or any(isinstance(b, LimitState) for b in blocks)
+        ):
+            return None
+        return decompose(block).probability(of_part)
+
+    def reliability(self, block: Block) -> Number | None:
+        if any(isinstance(each, Part) and each.life for each in walk_blocks([block])):
+            return None
+        works = self.works(block, part_works, MOST_EVALUATED)
+        return None if works is None else self.number(works)
+
+    def name(self, block: Block) -> str:
+        if isinstance(block, Part):
+            return block.name
+        return self.names.get(block) or (
+            " ".join(block.span.text.split()) if isinstance(block, LimitState) else ""
+        )
+
+
+def leaf_count(block: Block) -> int:
+    return sum(isinstance(each, Part | LimitState) for each in walk_blocks([block]))
+
+
+@dataclass(eq=False)
+class Shape:
+    """A block in a picture. Without `children` it is one box; `more` children had no room."""
+
+    block: Block
+    children: list[Shape] = field(default_factory=list)
+    more: int = 0
+
+
+def _unwrapped(block: Block) -> Block:
+    while isinstance(block, Vote) and block.need == len(block.children) == 1:
+        block = block.children[0]
+    return block
+
+
+@dataclass(frozen=True)
+class Outline:
+    """As much of a block as there is room for, taken level by level from the top."""
+
+    root: Shape
+    # The blocks that stand in more than one place.
+    repeated: set[Block]
+    is_whole: bool
+    hides_unused: bool
+
+
+def outline(view: DesignView, root: Block, most_boxes: int) -> Outline:
+    top = Shape(_unwrapped(root))
+    most_children, may_hide = max(4, most_boxes // 4), leaf_count(root) >= HIDES_UNUSED_FROM
+    seen, repeated = set[Block](), set[Block]()
+    boxes, is_whole, hides_unused = 1, True, False
+    waiting = deque([(top, 0)])
+    while waiting:
+        shape, level = waiting.popleft()
+        block, children = shape.block, shape.block.children
+        if block in seen:
+            repeated.add(block)
+            if block in view.names:
+                continue
+        seen.add(block)
+        if isinstance(block, Network) or not children:
+            continue
+        if may_hide and isinstance(block, Vote) and block.need == 1 and block not in view.unbuilt:
+            children = tuple(child for child in children if child not in view.unbuilt)
+            hides_unused |= len(children) < len(block.children)
+        shown = children if len(children) <= most_children else children[: most_children - 1]
+        if level == MOST_LEVELS or boxes + len(shown) - 1 > most_boxes:
+            is_whole = False
+            continue
+        shape.children, shape.more = [Shape(_unwrapped(child)) for child in shown], len(children) - len(shown)
+        boxes, is_whole = boxes + len(shown) - 1, is_whole and not shape.more
+        waiting += [(child, level + 1) for child in shape.children]
+    return Outline(top, repeated, is_whole, hides_unused)

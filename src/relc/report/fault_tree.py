@@ -1,0 +1,96 @@
+"""Draws a fault as a tree of gates, from the top event down."""
+
+from __future__ import annotations
+
+from markupsafe import Markup
+
+from relc.ir.blocks import Block, Not, Part, Vote
+from relc.report import svg
+from relc.report.boxes import HEIGHT, Box, box_for, more_box
+from relc.report.design import DesignView, Outline, Shape
+
+GAP, GATE_HEIGHT, DROP, RAIL = 12, 30, 12, 12
+# In a tree with more events than this, those under one gate hang in a column.
+MOST_IN_A_ROW = 7
+
+_ARCH = "M-19 30V16A19 16 0 0 1 19 16V30Z"
+_SHIELD = "M-19 32Q-19 8 0 0Q19 8 19 32Q0 24 -19 32Z"
+
+
+def _gate(block: Block) -> list[Markup]:
+    """The gate in terms of failures: a series fails when any child does."""
+    word, outline = "NOT" if isinstance(block, Not) else "XOR", _SHIELD
+    if isinstance(block, Vote):
+        count = len(block.children)
+        failures = count - block.need + 1
+        word = "AND" if failures == count else "OR" if failures == 1 else f"≥ {failures}"
+        outline = _ARCH if failures == count else _SHIELD
+    shape = svg.element("path", d=outline, fill=svg.PAPER, stroke=svg.INK, stroke_width=1.3)
+    return [shape, svg.text((0, 18), word, size=9.5, font_weight="bold")]
+
+
+def _column(boxes: list[Box]) -> tuple[svg.Drawing, float]:
+    width = max(box.draw().width for box in boxes)
+    shapes = []
+    for row, box in enumerate(boxes):
+        middle = row * (HEIGHT + 6) + HEIGHT / 2
+        shapes += [
+            svg.line([(0, 0), (0, middle), (RAIL, middle)]),
+            box.draw(width).at(RAIL, middle - HEIGHT / 2),
+        ]
+    return svg.Drawing(RAIL + width, len(boxes) * (HEIGHT + 6) - 6, shapes), 0.0
+
+
+def _event_count(shape: Shape) -> int:
+    return sum(map(_event_count, shape.children)) + (shape.more > 0) if shape.children else 1
+
+
+class _Tree:
+    """Each part is a drawing with the place on its upper edge that it hangs from."""
+
+    def __init__(self, view: DesignView, shown: Outline) -> None:
+        self.view, self.shown = view, shown
+        self.in_columns = _event_count(shown.root) > MOST_IN_A_ROW
+
+    def failure_text(self, block: Block) -> str:
+        works = self.view.reliability(block)
+        return f"{works.rest:.4g}" if works else ""
+
+    def box(self, block: Block) -> Box:
+        return box_for(
+            self.view, self.shown, block, self.failure_text(block) if isinstance(block, Part) else ""
+        )
+
+    def inputs(self, shape: Shape) -> list[tuple[svg.Drawing, float]]:
+        events = [self.box(child.block) for child in shape.children if not child.children]
+        events += [more_box(shape.more)] * (shape.more > 0)
+        gates = [self.gate(child) for child in shape.children if child.children]
+        if self.in_columns and len(events) > 1:
+            return [_column(events), *gates]
+        return [*((drawing, drawing.width / 2) for drawing in map(Box.draw, events)), *gates]
+
+    def gate(self, shape: Shape) -> tuple[svg.Drawing, float]:
+        name = self.view.name(shape.block)
+        label = Box(name, self.failure_text(shape.block) if name else "")
+        if shape.block in self.shown.repeated:
+            label = label._replace(fill=svg.PALE_ORANGE, color=svg.ORANGE)
+        head = label.draw() if name else svg.Drawing(40, -8, [])
+        bus = head.height + 8 + GATE_HEIGHT + DROP
+        shapes, hooks, x, height = [], [], 0.0, 0.0
+        for drawing, hook in self.inputs(shape):
+            hooks.append(x + hook)
+            shapes += [svg.line([(x + hook, bus), (x + hook, bus + DROP)]), drawing.at(x, bus + DROP)]
+            x, height = x + drawing.width + GAP, max(height, bus + DROP + drawing.height)
+        middle = max((hooks[0] + hooks[-1]) / 2, head.width / 2)
+        shapes += [
+            svg.line([(middle, max(head.height, 0)), (middle, bus)]),
+            svg.line([(hooks[0], bus), (max(hooks[-1], middle), bus)]),
+            head.at(middle - head.width / 2, 0),
+            svg.Drawing(0, 0, _gate(shape.block)).at(middle, head.height + 8),
+        ]
+        return svg.Drawing(max(x - GAP, middle + head.width / 2), height, shapes), middle
+
+
+def draw_fault_tree(view: DesignView, shown: Outline) -> svg.Drawing:
+    tree = _Tree(view, shown)
+    return tree.gate(shown.root)[0] if shown.root.children else tree.box(shown.root.block).draw()

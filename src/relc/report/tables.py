@@ -1,0 +1,96 @@
+"""A result's figures as tables."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+
+from relc.ir.model import Section
+from relc.ir.numbers import decimal_rest
+from relc.report.curves import tail_panel
+from relc.report.panels import MOST_TABLE_ROWS, Panel, bar, counted, left_out
+from relc.runtime.result import RequirementUse, Result
+from relc.runtime.text import number_text, report_rows, requirement_row
+
+MOST_REQUIREMENTS = 24
+MOST_TAILS = 6
+# In a design with more decisions than this, those at 0 are only counted.
+LISTS_ZEROS_UP_TO = 20
+
+_RELATIONS = {"<=": "≤", ">=": "≥", "==": "="}
+
+
+def design_panel(result: Result) -> Panel:
+    lists_zeros = len(result.design) <= LISTS_ZEROS_UP_TO
+    pairs = [(name, number_text(value)) for name, value in result.design.items() if value or lists_zeros]
+    zeros = len(result.design) - len(pairs)
+    caption = f"{counted(zeros, 'other decision')} at 0. " if zeros else ""
+    return Panel("Design", pairs=pairs[:MOST_TABLE_ROWS], caption=caption + left_out(len(pairs)))
+
+
+def _share_used(use: RequirementUse) -> float | None:
+    """How much of its limit a requirement takes up; for a least probability, of the failure allowed."""
+    if use.value is None or use.limit is None or use.limit <= 0:
+        return None
+    if use.relation == ">=" and use.complement is not None and use.limit < 1:
+        return use.complement / decimal_rest(use.limit)
+    return use.value / use.limit if use.relation == "<=" and use.value >= 0 else None
+
+
+def _requirement_cells(use: RequirementUse) -> list[str]:
+    label, value, relation, limit, _ = requirement_row(use)
+    share, remark = _share_used(use), "met" if use.met else "NOT MET"
+    if share is not None and use.met:
+        remark = f"{share:.0%} used" if relation == "<=" else f"{share:.0%} of the failure allowed"
+    return [
+        label,
+        value,
+        f"{_RELATIONS[relation]} {limit}",
+        "" if share is None else bar(share, not use.met),
+        remark,
+    ]
+
+
+def requirement_panel(result: Result) -> Panel:
+    """Those not met come first, and those that stand alone, such as budgets, before members of a family."""
+    uses = sorted(result.requirements, key=lambda use: (use.met, use.label.endswith("]")))
+    members = [use for use in uses if use.met and use.label.endswith("]")]
+    shown = (uses[: -len(members)] if len(members) > 8 else uses)[:MOST_REQUIREMENTS]
+    rest = uses[len(shown) :]
+    caption = f"{len(rest):,} more, of which {sum(use.met for use in rest):,} met, are in the JSON result."
+    header = ["Requirement", "Value", "Limit", "", ""]
+    return Panel(
+        "Requirements",
+        header=header,
+        rows=list(map(_requirement_cells, shown)),
+        caption=caption if rest else "",
+    )
+
+
+def report_panel(result: Result) -> Panel:
+    return Panel("Reports", rows=report_rows(result)[:MOST_TABLE_ROWS], caption=left_out(len(result.reports)))
+
+
+def _as_text(section: Section) -> Iterator[Panel]:
+    yield Panel(section.title, lines=section.lines)
+
+
+def _conflict(section: Section) -> Iterator[Panel]:
+    yield Panel(section.title, sentences=section.lines)
+
+
+def _tails(section: Section) -> Iterator[Panel]:
+    for tail in section.data[:MOST_TAILS]:
+        modes = [mode for mode in tail["cut_sets"] if mode["states"] != [tail["fault"]]]
+        rows = [(" and ".join(mode["states"]), f"{mode['share']:.0%}", bar(mode["share"])) for mode in modes]
+        yield from filter(None, [tail_panel(tail)])
+        yield Panel(
+            f"What governs {tail['fault']}", header=["Limit states", "Share of failures", ""], rows=rows
+        )
+
+
+_BY_KEY: dict[str, Callable[[Section], Iterator[Panel]]] = {"conflict": _conflict, "tails": _tails}
+
+
+def section_panels(section: Section) -> list[Panel]:
+    """A section with no form of its own here is shown as the terminal shows it."""
+    return list(_BY_KEY.get(section.key, _as_text)(section))
