@@ -40,7 +40,11 @@ def _add_up(compilation: Compilation, attribute: str) -> Value:
         declared |= compilation.forest.attributes.keys()
         terms.append(compilation.forest.total(attribute))
     if attribute not in declared:
-        raise RelError(f"nothing has the attribute `{attribute}`", hint=spelling_hint(attribute, declared))
+        message = f"nothing has the attribute `{attribute}`"
+        # `total(cost) + risk(t)` stays right for a tree without options, where nothing has any attribute.
+        if compilation.forest is None or declared != {"count"}:
+            raise RelError(message, hint=spelling_hint(attribute, declared))
+        compilation.warn(message, compilation.totals[attribute].span, "so its total is 0")
     return from_expression(add(*terms))
 
 
