@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from markupsafe import Markup
+
 from relc.ir.blocks import Part, Vote, walk_blocks
 from relc.report import svg
 from relc.report.boxes import HEIGHT, Box, box_for, more_box
@@ -25,7 +27,8 @@ class Piece(NamedTuple):
 
 def _series(pieces: list[Piece]) -> Piece:
     axis = max(piece.axis for piece in pieces)
-    shapes, x = [], 0.0
+    shapes: list[Markup] = []
+    x = 0.0
     for drawing, own_axis in pieces:
         if shapes:
             shapes.append(svg.line([(x, axis), (x + WIRE, axis)]))

@@ -33,9 +33,11 @@ class Box(NamedTuple):
 
 
 def copies_text(view: DesignView, part: Part) -> str:
-    """Nothing for a single copy."""
+    """Nothing for a single copy, and a question mark where no design settles the count."""
     copies = view.copies(part)
-    if copies is None or copies == part.need == 1:
+    if copies is None:
+        return "×?"
+    if copies == part.need == 1:
         return ""
     return f"{part.need} of {copies}" if part.need > 1 else f"×{copies}"
 

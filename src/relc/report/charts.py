@@ -105,9 +105,11 @@ def chart(
     left = max([LEFT, *(svg.text_width(label, 11) + 28 for _, label in up.ticks())])
     across = _Axis([x for x, _ in [*points, *marks]], left, WIDTH - RIGHT, False, 0.02)
     shapes = _frame(across, up, x_name, y_name)
+    shapes += [
+        svg.line([(across.place(x), y) for y in (TOP, HEIGHT - BOTTOM)], dashed=True) for x, _ in marks
+    ]
     for row, (value, label) in enumerate(marks):
         x = across.place(value)
-        shapes.append(svg.line([(x, TOP), (x, HEIGHT - BOTTOM)], dashed=True))
         step, anchor = (6, "start") if x < WIDTH - 160 else (-6, "end")
         shapes.append(svg.outlined_text((x + step, TOP + 8 + 16 * row), label, anchor, 11, svg.MUTED))
     for curve, color in zip(curves, COLORS):

@@ -42,7 +42,7 @@ def _horizon(view: DesignView, works: Expression) -> float | None:
 def lifetime_panels(view: DesignView) -> list[Panel]:
     if not any(isinstance(block, Part) and block.life for block in view.blocks):
         return []
-    ageing = []
+    ageing: list[tuple[str, Expression, float]] = []
     for block in top_blocks(view)[:50]:
         if len(ageing) < len(COLORS) and any(
             isinstance(each, Part) and each.life for each in walk_blocks([block])

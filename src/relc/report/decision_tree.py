@@ -118,9 +118,8 @@ class _Picture:
         if kind == "decision":
             self.marks.append(svg.rectangle((x - 6, y - 6), 12, 12, color))
         else:
-            self.marks.append(
-                svg.circle((x, y), *((6, svg.PAPER) if kind == "event" else (2.5, color)), color)
-            )
+            radius, fill = (6.0, svg.PAPER) if kind == "event" else (2.5, color)
+            self.marks.append(svg.circle((x, y), radius, fill, color))
         return y
 
 

@@ -17,7 +17,7 @@ from relc.report.panels import Panel, counted, figure
 
 MOST_NODES, MOST_LINKS = 120, 300
 MOST_NAMED_NODES, MOST_NAMED_LINKS = 60, 16
-WIDTH, HEIGHT, LINK_LENGTH, RADIUS, BOW = 720, 620, 150, 6, 56
+WIDTH, HEIGHT, LINK_LENGTH, RADIUS, BOW = 720, 620, 200, 6, 56
 
 # Places are complex numbers here, which makes turning and stepping along a link short.
 
@@ -103,7 +103,7 @@ def draw_network(view: DesignView, network: Network) -> svg.Drawing:
     units = place_nodes(network)
     spans = units.max(axis=0) + 1e-9
     across = min(LINK_LENGTH, WIDTH / spans[0])
-    down = min(0.8 * LINK_LENGTH, HEIGHT / spans[1], 1.3 * across)
+    down = min(0.75 * LINK_LENGTH, HEIGHT / spans[1], 1.3 * across)
     is_named = len(units) <= MOST_NAMED_NODES
     names = [svg.shortened(name, 16) if is_named else "" for name in network.node_names]
     margin = complex(RADIUS + 10 + max(svg.text_width(name, 13) for name in names), 36)
@@ -112,22 +112,30 @@ def draw_network(view: DesignView, network: Network) -> svg.Drawing:
     return svg.Drawing(spans[0] * across + 2 * margin.real, spans[1] * down + 2 * margin.imag, shapes)
 
 
+def _aim(network: Network) -> str:
+    count = len(network.terminals)
+    is_all = count == len(network.node_names)
+    names = [svg.shortened(network.node_names[node], 40) for node in network.terminals[:4]]
+    others = (
+        "all the other nodes" if is_all else ", ".join(names[1:]) + f" and {count - 4:,} more" * (count > 4)
+    )
+    if count == 1:
+        return f"It works when {names[0]} does."
+    return (
+        "It works when all its nodes are connected."
+        if is_all and not any(link.directed for link in network.links)
+        else f"It works when {names[0]} reaches {others}."
+    )
+
+
 def network_panel(view: DesignView, network: Network) -> Panel:
     title, nodes, links = f"Network {view.name(network)}", len(network.node_names), len(network.links)
     unbuilt = sum(block in view.unbuilt for block in network.children[:links])
-    facts = f"{counted(nodes, 'node')} and {counted(links, 'link')}"
-    facts += f", of which the design builds {links - unbuilt:,}." if unbuilt else "."
-    joined = (
-        "All the nodes" if len(network.terminals) == nodes else f"{counted(len(network.terminals), 'node')}"
-    )
+    built = f", of which the design builds {links - unbuilt:,}" if unbuilt else ""
+    facts = f"{counted(nodes, 'node')} and {counted(links, 'link')}{built}. {_aim(network)}"
     if nodes > MOST_NODES or links > MOST_LINKS:
-        return Panel(title, sentences=[f"{facts} {joined} must be connected. It is too large to draw."])
-    remarks = [
-        facts,
-        "Dashed links are not built." if unbuilt else "",
-        f"{joined} must be connected."
-        if len(network.terminals) == nodes
-        else "The filled nodes must be connected.",
-        "Square nodes can fail." if network.failing_nodes else "",
-    ]
-    return figure(title, draw_network(view, network), " ".join(filter(None, remarks)))
+        return Panel(title, sentences=[f"{facts} It is too large to draw."])
+    legend = " Dashed links are not built." * bool(unbuilt) + " Square nodes can fail." * bool(
+        network.failing_nodes
+    )
+    return figure(title, draw_network(view, network), facts + legend)

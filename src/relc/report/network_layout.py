@@ -19,7 +19,8 @@ def _hops(network: Network) -> Array:
     for via in range(count):
         hops = np.minimum(hops, hops[:, via, None] + hops[via])
     # Parts that no link joins lie just beyond each other.
-    return np.minimum(hops, hops[np.isfinite(hops)].max() + 1)
+    hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() + 1
+    return hops
 
 
 def _distances(places: Array) -> Array:
@@ -65,4 +66,5 @@ def place_nodes(network: Network) -> Array:
     turned: Array = places @ np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
     if turned[first, 0] > 0:
         turned[:, 0] *= -1
-    return turned - turned.min(axis=0)
+    turned -= turned.min(axis=0)
+    return turned

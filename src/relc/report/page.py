@@ -52,6 +52,8 @@ def _answer(result: Result) -> str:
     if result.objective is not None:
         figures = objective_rows(result)[:1] or figures
     listed = ", ".join(f"{name} = {value}" for name, value in figures[:MOST_REPORTS_IN_THE_ANSWER])
+    if len(figures) > MOST_REPORTS_IN_THE_ANSWER:
+        listed += f", and {len(figures) - MOST_REPORTS_IN_THE_ANSWER:,} more"
     if result.status == "evaluated":
         subject = "This design" if result.design else "The model"
     elif result.objective is None:

@@ -27,6 +27,7 @@ class Panel:
     sentences: Sequence[str] = ()
     # Text that is laid out for a terminal.
     lines: Sequence[str] = ()
+    warnings: Sequence[str] = ()
     caption: str = ""
 
 

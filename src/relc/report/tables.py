@@ -56,7 +56,8 @@ def requirement_panel(result: Result) -> Panel:
     members = [use for use in uses if use.met and use.label.endswith("]")]
     shown = (uses[: -len(members)] if len(members) > 8 else uses)[:MOST_REQUIREMENTS]
     rest = uses[len(shown) :]
-    caption = f"{len(rest):,} more, of which {sum(use.met for use in rest):,} met, are in the JSON result."
+    broken = sum(not use.met for use in rest)
+    caption = f"{len(rest):,} more are in the JSON result: {f'{broken:,} not met' if broken else 'all met'}."
     header = ["Requirement", "Value", "Limit", "", ""]
     return Panel(
         "Requirements",
@@ -78,6 +79,14 @@ def _conflict(section: Section) -> Iterator[Panel]:
     yield Panel(section.title, sentences=section.lines)
 
 
+def _validation(section: Section) -> Iterator[Panel]:
+    # The terminal's text ends with the same warnings.
+    warnings = [line for line in section.lines if line.startswith("WARNING")]
+    yield Panel(
+        section.title, lines=[line for line in section.lines if line not in warnings], warnings=warnings
+    )
+
+
 def _tails(section: Section) -> Iterator[Panel]:
     for tail in section.data[:MOST_TAILS]:
         modes = [mode for mode in tail["cut_sets"] if mode["states"] != [tail["fault"]]]
@@ -88,7 +97,11 @@ def _tails(section: Section) -> Iterator[Panel]:
         )
 
 
-_BY_KEY: dict[str, Callable[[Section], Iterator[Panel]]] = {"conflict": _conflict, "tails": _tails}
+_BY_KEY: dict[str, Callable[[Section], Iterator[Panel]]] = {
+    "conflict": _conflict,
+    "validation": _validation,
+    "tails": _tails,
+}
 
 
 def section_panels(section: Section) -> list[Panel]:

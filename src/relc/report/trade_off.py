@@ -23,7 +23,8 @@ def sweep_answer(sweep: Sweep) -> str:
     if not solved:
         return f"The model at {counted(len(sweep.runs), 'value')} of {sweep.over}."
     first, last = (
-        f"{probability_text(run.result.objective, run.result.complement)} at {sweep.over} = {number_text(run.value, 15)}"
+        f"{probability_text(run.result.objective, run.result.complement)} "
+        f"at {sweep.over} = {number_text(run.value, 15)}"
         for run in (solved[0], solved[-1])
     )
     return f"The objective goes from {first} to {last}." if len(solved) > 1 else f"The objective is {first}."
