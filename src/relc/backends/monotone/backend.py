@@ -1,6 +1,113 @@
+"""Branch, reduce and bound for models whose objective and requirements are monotone in every decision."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from relc.backends.monotone.box_search import BoxSearch
+from relc.backends.monotone.goals import Goal, list_goals, shown_directions
+from relc.backends.monotone.links.plan import prepare_links
+from relc.backends.monotone.lowering import ModularProblem, lower_to_modules
+from relc.backends.monotone.module_search import ModuleSearch
+from relc.backends.monotone.modules import monotone_parts, separate
+from relc.ir.expressions import walk
 from relc.ir.model import Model
-from relc.runtime.run import Plan, Unsuitable
+from relc.ir.operators.arithmetic import Select
+from relc.runtime.run import Plan, Run, Unsuitable
+
+# Boxes multiply with every decision, and fastest with real ones.
+MOST_BOX_REALS = 12
+MOST_BOX_DECISIONS = 60
+# The cells, a few seconds' worth, after which a stalled search over modules gives way.
+MODULE_PATIENCE = 1e6
+
+
+@dataclass(frozen=True, eq=False)
+class BoxPlan(Plan):
+    goals: Sequence[Goal]
+    directions: Sequence[Mapping[int, float]]
+
+    def search(self, run: Run) -> None:
+        BoxSearch(run, self.goals, self.directions).search()
+
+    def explain(self) -> Sequence[str]:
+        return [
+            "The objective and every requirement are monotone in each decision.",
+            "They do not separate into small modules, so the search divides boxes of all the decisions.",
+            "A box is bounded at its corners, and by a linear programme over tangents.",
+        ]
+
+
+@dataclass(frozen=True, eq=False)
+class ModulePlan(Plan):
+    goals: Sequence[Goal]
+    problem: ModularProblem
+
+    def search(self, run: Run) -> None:
+        if self.problem.is_infeasible:
+            run.prove(math.inf)
+            return
+        # No other method bounds a system's failure as well, unless some of its cut sets are left out.
+        failure = self.problem.failure
+        exact = failure is None or failure.products.exact or run.model.whole.all()
+        patience = math.inf if self.problem.log_column is not None and exact else MODULE_PATIENCE
+        ModuleSearch(run, self.goals, self.problem, patience).search()
+
+    def explain(self) -> Sequence[str]:
+        problem, failure = self.problem, self.problem.failure
+        settings = sum(each.shape[1] for each in problem.settings)
+        sentences = [
+            "The reliabilities and the resources are monotone in each decision.",
+            f"The decisions fall into {len(problem.modules):,} independent modules, "
+            f"with {settings:,} worthwhile settings of their whole decisions in all.",
+            f"Lagrangian bounds price the limits that the modules share ({len(problem.limits) - 1}).",
+        ]
+        if failure is not None:
+            count = len(failure.products.failed)
+            relation = "is the sum of" if failure.products.exact else "is bounded by the sum of"
+            sentences.append(f"The system's failure probability {relation} {count:,} disjoint products.")
+        elif problem.log_column is not None:
+            sentences.append("The modules are in series, so the logarithms of their reliabilities add up.")
+        return sentences
+
+
+def _refuse_choices(model: Model) -> None:
+    for current in walk([model.minimand, *(row.expression for row in model.rows)]):
+        if isinstance(current.operator, Select) and current.arguments[0] in model.variables:
+            decision = model.decisions[model.variables.index(current.arguments[0])]
+            raise Unsuitable(f"the options of `{decision.name}` have no order", decision.span)
+
+
+def _refuse_large_boxes(model: Model) -> None:
+    reals = [decision for decision in model.decisions if not decision.whole]
+    for decisions, most, kind in (
+        (reals, MOST_BOX_REALS, "real "),
+        (model.decisions, MOST_BOX_DECISIONS, ""),
+    ):
+        if len(decisions) > most:
+            raise Unsuitable(
+                f"its {len(decisions):,} {kind}decisions do not separate into small modules under a few "
+                f"shared limits, and at most {most} can be searched together",
+                decisions[most].span,
+            )
 
 
 def prepare(model: Model) -> Plan:
-    raise Unsuitable("it is not written yet")
+    if model.sampled:
+        raise Unsuitable("it has random variables")
+    with suppress(Unsuitable):
+        return prepare_links(model)
+    _refuse_choices(model)
+    goals = list_goals(model)
+    with np.errstate(all="ignore"):
+        if (separation := separate(model, goals)) is not None:
+            shown_directions(model, monotone_parts(goals, separation))
+            if (problem := lower_to_modules(model, goals, separation)) is not None:
+                return ModulePlan(goals, problem)
+        _refuse_large_boxes(model)
+        return BoxPlan(goals, shown_directions(model, goals))

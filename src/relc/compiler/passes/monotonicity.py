@@ -4,8 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
+import numpy as np
+
+from relc.compiler.passes.slopes import slope_bounds
 from relc.ir.expressions import Expression, walk
-from relc.ir.numbers import Interval
+from relc.ir.numbers import Array, Interval
+from relc.ir.program import Program
+
+# The effort spent on showing that derivatives keep their signs: boxes in a round, and rounds.
+MOST_SIGN_BOXES = 2048
+MOST_SIGN_ROUNDS = 24
 
 
 def directions(root: Expression, intervals: Mapping[Expression, Interval]) -> dict[Expression, int]:
@@ -21,3 +29,30 @@ def directions(root: Expression, intervals: Mapping[Expression, Interval]) -> di
                 through = found[current] * direction
                 found[argument] = through if found.get(argument, through) == through else 0
     return found
+
+
+def directions_by_slopes(program: Program, low: Array, high: Array) -> Array:
+    """For each input of a program with one root, its direction over a box, or 0 if none is shown.
+
+    This sees what `directions` cannot, that 5 x y - 4 x rises with x where y > 1: the box is halved
+    until each derivative has one sign on every piece. It stops at the first input that has both.
+    """
+    [root] = program.roots
+    widths = np.where(high > low, high - low, 1.0)[:, None]
+    lows, highs = low[:, None], high[:, None]
+    rises, falls = np.zeros((2, len(low)), dtype=bool)
+    for _ in range(MOST_SIGN_ROUNDS):
+        least, most = slope_bounds(program, root, program.intervals(lows, highs))
+        at_centre = program.gradient(root, program.values((lows + highs) / 2))
+        rises |= ((most > 0) & ((least >= 0) | (at_centre > 0))).any(axis=1)
+        falls |= ((least < 0) & ((most <= 0) | (at_centre < 0))).any(axis=1)
+        unsure = (least < 0) & (most > 0)
+        open_boxes = unsure.any(axis=0)
+        if (rises & falls).any() or not 0 < open_boxes.sum() <= MOST_SIGN_BOXES:
+            break
+        lows, highs = lows[:, open_boxes], highs[:, open_boxes]
+        widest = np.arange(len(low))[:, None] == np.argmax((highs - lows) / widths, axis=0)
+        middle = (lows + highs) / 2
+        lows = np.hstack([lows, np.where(widest, middle, lows)])
+        highs = np.hstack([np.where(widest, middle, highs), highs])
+    return np.where(unsure.any(axis=1) | (rises & falls), 0.0, np.where(falls, -1.0, 1.0))

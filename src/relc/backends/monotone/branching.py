@@ -1,0 +1,114 @@
+"""Decides how to divide regions: which module's cells to split in two, and which cells to cut finer."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from relc.backends.monotone.cells import CellStore
+from relc.backends.monotone.lowering import ModularProblem
+from relc.backends.monotone.regions import Batch
+from relc.ir.numbers import Array, Indices
+
+# What a mixture's spread in priced columns counts for, beside the errors of the convex bound.
+SPREAD_WEIGHT = 0.05
+# A module is split at its mean, moved this far towards the middle of its range.
+TOWARDS_MIDDLE = 0.2
+
+
+class Branching:
+    """By cell, `shares` are those of the relaxation's mixture. `prices` are columns by regions by modules."""
+
+    def __init__(
+        self, problem: ModularProblem, store: CellStore, batch: Batch, shares: Array, prices: Array
+    ) -> None:
+        self._problem, self._store, self._batch, self._prices = problem, store, batch, prices
+        layout = self._layout = batch.layout
+        self._shares = (shares + 1e-12) / layout.spread(layout.reduce(np.add, shares + 1e-12))
+        self._floors = store.cells.floors.take(batch.cells, axis=1)
+        self._means = layout.reduce(np.add, self._shares * self._floors)
+        self._coarse = np.zeros(len(batch.cells), dtype=bool)
+        self._only_refine = np.zeros(len(batch.bounds), dtype=bool)
+        self._mixing_errors, self._range_errors = self._errors()
+        self._keys, self._thresholds, self._divisible = self._splits()
+
+    def _errors(self) -> tuple[Array, Array]:
+        """By module, what the bound loses by mixing its cells, and by the width of its range."""
+        batch, layout, store, failure = self._batch, self._layout, self._store, self._problem.failure
+        variances = layout.reduce(np.add, self._shares * (self._floors - layout.spread(self._means)) ** 2)
+        mixing = SPREAD_WEIGHT * (self._prices * np.sqrt(variances)).sum(axis=0)
+        ranges = np.zeros_like(mixing)
+        if failure is not None:
+            curve = failure.over(*store.log_ranges(batch))
+            x = np.clip(batch.starts[:, len(self._problem.limits) :], curve.low, curve.high)
+            multipliers = batch.starts[:, failure.goal, None]
+            ranges = multipliers * np.nan_to_num(curve.secant_errors(x))
+            mixing += multipliers * np.einsum("bii->bi", curve.at(x)[2]) * variances[failure.column] / 2
+        if store.has_reals:
+            # Mixing the cells of one whole setting is mostly harmless: a design lies between them.
+            ranks = store.cells.rank[batch.cells]
+            others = layout.reduce(
+                np.add, self._shares * (ranks != layout.spread(ranks[layout.argmax(self._shares)]))
+            )
+            mixing *= np.where((store.real_counts > 0) & (others < 0.02), 0.01, 1.0)
+        return mixing, ranges
+
+    def _splits(self) -> tuple[Array, Array, NDArray[np.bool_]]:
+        """A key for each cell; for each module, where to split the keys and whether they differ at all."""
+        layout, store, numbers = self._layout, self._store, self._batch.cells
+        keys = store.cells.rank[numbers]
+        settled = layout.reduce(np.minimum, keys) == layout.reduce(np.maximum, keys)
+        if store.has_reals:
+            centres = (store.cells.low[:, numbers] + store.cells.high[:, numbers]) / 2
+            extents = layout.reduce(np.maximum, centres) - layout.reduce(np.minimum, centres)
+            longest = layout.spread((extents / store.widths.T[:, None]).argmax(axis=0))
+            keys = np.where(layout.spread(settled), centres[longest, np.arange(len(keys))], keys)
+        least, most = layout.reduce(np.minimum, keys), layout.reduce(np.maximum, keys)
+        mean = layout.reduce(np.add, self._shares * keys)
+        thresholds = mean + np.where(settled, 1.0, TOWARDS_MIDDLE) * ((least + most) / 2 - mean)
+        return keys, np.where((least <= thresholds) & (thresholds < most), thresholds, least), least < most
+
+    def refine_cells(self, penalties: Array, cutoff: float) -> None:
+        """Mark the cells whose own error holds the bound down. Where that is the main loss, do not split."""
+        batch, layout, cells, failure = self._batch, self._layout, self._store.cells, self._problem.failure
+        errors = (layout.spread(self._prices) * cells.errors.take(batch.cells, axis=1)).sum(axis=0)
+        if failure is not None:
+            low, high = self._store.log_ranges(batch)
+            widths = cells.top[batch.cells] - self._floors[failure.column]
+            errors += np.nan_to_num(layout.spread(self._range_errors / (high - low)) * widths) / 4
+        distance = np.minimum(
+            cutoff - batch.bounds, 0.1 * np.abs(self._prices * self._means).sum(axis=(0, 2))
+        )
+        allowed = 0.3 * penalties + layout.spread_regions(0.1 * distance / layout.counts.shape[1])
+        stuck = ~self._divisible.any(axis=1)
+        self._coarse = (cells.first_piece[batch.cells] >= 0) & (
+            (errors > allowed) | layout.spread_regions(stuck)
+        )
+        loss = layout.reduce(np.add, self._shares * errors * self._coarse).sum(axis=1)
+        self._only_refine = (loss > 0.3 * distance) | (
+            stuck & layout.reduce(np.maximum, self._coarse).any(axis=1)
+        )
+
+    @property
+    def finished(self) -> NDArray[np.bool_]:
+        """The regions with one cell to a module, none of which can be cut."""
+        finished: NDArray[np.bool_] = ~self._divisible.any(axis=1) & ~self._only_refine
+        return finished
+
+    def children(self, cell_bounds: Array) -> Iterator[tuple[float, Indices, Array]]:
+        """The bound, the cells and the start of each. `cell_bounds` hold for the designs that take a cell."""
+        layout = self._layout
+        scores = np.where(self._divisible, np.fmax(self._mixing_errors + self._range_errors, 0.0), -1.0)
+        chosen = np.arange(scores.shape[1]) == scores.argmax(axis=1)[:, None]
+        unsplit = ~layout.spread(chosen & ~self._only_refine[:, None])
+        above = self._keys > layout.spread(self._thresholds)
+        numbers, counts = self._store.refine(self._batch.cells, self._coarse)
+        for side, wanted in ((above, ~self.finished & ~self._only_refine), (~above, ~self.finished)):
+            kept = side | unsplit
+            bounds = layout.reduce(np.minimum, np.where(kept, cell_bounds, np.inf)).max(axis=1).tolist()
+            ends = [0, *np.cumsum(layout.reduce(np.add, kept * counts).sum(axis=1)).tolist()]
+            cells = numbers[np.repeat(kept, counts)]
+            for region in np.flatnonzero(wanted).tolist():
+                yield bounds[region], cells[ends[region] : ends[region + 1]], self._batch.starts[region]

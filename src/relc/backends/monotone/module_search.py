@@ -1,0 +1,140 @@
+"""Branch, reduce and bound over modules, hundreds of regions at a time."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from relc.backends.monotone.branching import Branching
+from relc.backends.monotone.cells import CellStore
+from relc.backends.monotone.goals import Goal
+from relc.backends.monotone.lowering import ModularProblem
+from relc.backends.monotone.progress import Progress
+from relc.backends.monotone.regions import ROUND_CELLS, Batch, OpenRegions
+from relc.backends.monotone.relaxation import Mixture, Ragged, Tangent, relax
+from relc.ir.numbers import Array
+from relc.runtime.run import Run
+
+ROUND_REGIONS = 512
+# The entries that the products' matrices of one round may have.
+ROUND_ENTRIES = 2_000_000
+
+
+class ModuleSearch:
+    """Work, as for `patience`, is counted in cells examined."""
+
+    def __init__(self, run: Run, goals: Sequence[Goal], problem: ModularProblem, patience: float) -> None:
+        self._problem, self._store = problem, CellStore(run.model, problem)
+        self._progress = Progress(run, goals, problem.scale, patience)
+        self._open = OpenRegions()
+
+    def search(self) -> None:
+        problem, progress = self._problem, self._progress
+        entries = (
+            problem.failure.products.failed.size + problem.failure.products.groups.size
+            if problem.failure
+            else 1
+        )
+        most = min(ROUND_REGIONS, max(16, ROUND_ENTRIES // entries))
+        unknown = np.full(len(problem.limits) + len(problem.modules), np.nan)
+        self._open.add(-math.inf, np.arange(len(self._store.cells.rank)), unknown)
+        with progress:
+            cutoff = progress.cutoff
+            while self._open:
+                batch = Batch.of(self._open.take(most), self._store.cells.module)
+                self._examine(batch)
+                if progress.cutoff < cutoff:
+                    cutoff = progress.cutoff
+                    progress.drop(self._open.discard(cutoff))
+                progress.end_round(self._open.least_bound, max(len(batch.cells), ROUND_CELLS / 8))
+
+    def _examine(self, batch: Batch) -> None:
+        store, progress = self._store, self._progress
+        batch = self._reduce(batch)
+        if not len(batch.bounds):
+            return
+        mixture, goals = self._mixture(batch), len(self._problem.limits)
+        start = batch.starts[:, :goals].T, batch.starts[:, goals:]
+        relaxed = relax(mixture, progress.cutoff, self._ceilings(mixture), start)
+        tangent = Tangent(mixture, mixture.layout.reduce(np.add, relaxed.shares * mixture.columns))
+        starts = np.hstack([relaxed.multipliers.T, tangent.means[mixture.column]])
+        batch = replace(batch, bounds=np.maximum(batch.bounds, relaxed.bounds), starts=starts)
+        shares = relaxed.shares.reshape(-1, store.vertex_count)
+        self._round_off(batch, shares)
+
+        penalties = relaxed.penalties.reshape(-1, store.vertex_count).min(axis=1)
+        spread = batch.layout.spread_regions
+        cell_bounds = np.fmax(spread(relaxed.bounds) + penalties, spread(batch.bounds))
+        hopeful = cell_bounds < progress.cutoff
+        progress.drop(cell_bounds[~hopeful])
+        batch, regions, cells = batch.keep(hopeful)
+        if not len(batch.bounds):
+            return
+        prices = tangent.prices(relaxed.multipliers)[:, regions]
+        branching = Branching(self._problem, store, batch, shares.sum(axis=1)[cells], prices)
+        if store.has_reals:
+            branching.refine_cells(penalties[cells], progress.cutoff)
+        for child in branching.children(cell_bounds[cells]):
+            self._open.add(*child)
+        only_cells = batch.cells[batch.layout.starts].reshape(len(batch.bounds), -1)[branching.finished]
+        progress.settle(store.designs(store.cells.low[:, only_cells]), batch.bounds[branching.finished])
+
+    def _reduce(self, batch: Batch) -> Batch:
+        """The corner bound: drop each cell that fails a goal even with all other modules at their best."""
+        failure, limits = self._problem.failure, self._problem.limits
+        floors = self._store.cells.floors.take(batch.cells, axis=1)
+        batch, _, defined = batch.keep(np.isfinite(floors).all(axis=0))
+        if not len(batch.bounds):
+            return batch
+        floors, layout = floors.compress(defined, axis=1), batch.layout
+        least = layout.reduce(np.minimum, floors)
+        extra, totals = floors - layout.spread(least), least.sum(axis=2)
+        if failure is not None:
+            extra[failure.column] = totals[failure.column] = 0.0
+            totals[failure.goal] += failure.at(np.minimum(least[failure.column], 0.0))
+        totals = totals[: len(limits)] - limits[:, None]
+        by_cell = extra[: len(limits)] + layout.spread_regions(totals)
+        possible, hopeful = (by_cell[1:] <= 0).all(axis=0), by_cell[0] < self._progress.cutoff
+        self._progress.drop(by_cell[0][possible & ~hopeful])
+        return replace(batch, bounds=np.fmax(batch.bounds, totals[0])).keep(possible & hopeful)[0]
+
+    def _mixture(self, batch: Batch) -> Mixture:
+        """The options of the relaxation are the vertices of the cells."""
+        store, failure = self._store, self._problem.failure
+        vertices = store.cells.vertices.take(batch.cells, axis=2).transpose(0, 2, 1)
+        layout, columns = (
+            Ragged(batch.layout.counts * store.vertex_count),
+            vertices.reshape(len(vertices), -1),
+        )
+        limits = np.repeat(self._problem.limits[:, None], len(batch.bounds), axis=1)
+        if failure is None:
+            return Mixture(layout, columns, limits)
+        return Mixture(
+            layout, columns, limits, failure.over(*store.log_ranges(batch)), failure.column, failure.goal
+        )
+
+    def _ceilings(self, mixture: Mixture) -> Array:
+        failure = self._problem.failure
+        total: Array = mixture.layout.reduce(np.maximum, mixture.columns[0]).sum(axis=1) - mixture.limits[0]
+        if failure is None or failure.goal:
+            return total
+        return np.zeros_like(total) if failure.weight is None else total + failure.weight
+
+    def _round_off(self, batch: Batch, shares: Array) -> None:
+        """Try the designs in which each module takes the whole setting with its largest share."""
+        store, layout, designs = self._store, batch.layout, self._progress.designs
+        weights = shares.sum(axis=1)
+        heaviest = batch.cells[layout.argmax(weights)]
+        if not store.has_reals:
+            designs.offer(store.designs(store.cells.low[:, heaviest]))
+            return
+        weights = weights * (store.cells.rank[batch.cells] == layout.spread(store.cells.rank[heaviest]))
+        agreeing = layout.reduce(np.add, weights)
+        points = store.designs(
+            layout.reduce(np.add, weights * store.positions(batch.cells, shares)) / agreeing
+        )
+        order = np.lexsort((batch.bounds, agreeing.min(axis=1) < 0.8))
+        designs.offer_near(points[:, order[batch.bounds[order] < self._progress.cutoff]])
