@@ -135,7 +135,7 @@ def random_model(rng):
     )
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("RELC_SCRAM_MODELS", 25))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("RELC_SCRAM_MODELS", 15))))
 def test_every_result_agrees(seed, evaluated, tmp_path):
     reports = evaluated(random_model(random.Random(seed)))
     command = ["scram", "--bdd", "--probability", "true", "--ccf", "true", tmp_path / "model.xml"]

@@ -86,12 +86,12 @@ class MeanLife(Operator):
 
     def value(self, arguments: Sequence[Number]) -> Number:
         designs, shape = design_columns(arguments)
-        return Number(integrate_survival(self._survival_of(designs), designs.shape[1]).reshape(shape)[()])
+        return Number(integrate_survival(self.survival_of(designs), designs.shape[1]).reshape(shape)[()])
 
     def gradient(self, arguments: Sequence[Number], result: Number) -> Sequence[Numeric]:
         designs, shape = design_columns(arguments)
         total = np.zeros(designs.shape[::-1])
-        for panels in time_panels(self._survival_of(designs), designs.shape[1]):
+        for panels in time_panels(self.survival_of(designs), designs.shape[1]):
             for rows in self._slices(len(panels.owners)):
                 owners = panels.owners[rows]
                 values = self._program.values([*designs[:, owners, None], panels.times[rows]])
@@ -103,14 +103,18 @@ class MeanLife(Operator):
         return [column.reshape(shape)[()] for column in total.T]
 
     def directions(self, arguments: Sequence[Interval]) -> Sequence[int]:
-        low = np.array([*(np.min(a.low.value) for a in arguments), np.exp(-LOG_TIME_RANGE)])
-        high = np.array([*(np.max(a.high.value) for a in arguments), np.exp(LOG_TIME_RANGE)])
+        low = np.array([*(np.min(a.low.value, initial=np.inf) for a in arguments), np.exp(-LOG_TIME_RANGE)])
+        high = np.array([*(np.max(a.high.value, initial=-np.inf) for a in arguments), np.exp(LOG_TIME_RANGE)])
         with np.errstate(all="ignore"):
             found = directions(self.survival, self._program.intervals(low, high))
         return [found.get(each, 1) for each in self.inputs]
 
     def interval(self, arguments: Sequence[Interval]) -> Interval:
-        """The integrals of the survival function's own bounds, which hold at each time."""
+        """The values at two corners, or else the integrals of bounds that hold at each time."""
+        if all(self.directions(arguments)):
+            corners = super().interval(arguments)
+            if not any(np.isnan(end.value).any() for end in corners):
+                return corners
         ends, shape = design_columns([end for argument in arguments for end in argument])
 
         def bound(side: int, unknown: float) -> Number:
@@ -124,7 +128,7 @@ class MeanLife(Operator):
 
         return Interval(bound(0, 0.0), bound(1, 1.0))
 
-    def _survival_of(self, designs: Array) -> Survival:
+    def survival_of(self, designs: Array) -> Survival:
         return self._sliced(
             lambda owners, times: (
                 self._program.values([*designs[:, owners, None], times])[self.survival].value
