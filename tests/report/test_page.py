@@ -201,7 +201,7 @@ network line connects 1, 400 { for i in 1..399 { i -- (i + 1) : c[i] } }
 
 def test_a_large_model_gets_a_summary():
     page = page_of(LARGE)
-    assert "It has 1,500 parts and 1,500 groups; only the top is drawn." in words(page)
+    assert "It has 1,500 parts and 1,500 groups; not all are drawn." in words(page)
     assert "400 nodes and 399 links. It works when 1 reaches 400. It is too large to draw." in words(page)
     sizes = [(int(each.get("width")), int(each.get("height"))) for each in pictures(page).values()]
     assert len(sizes) == 2 and all(w <= MOST_WIDTH + 24 and h <= MOST_HEIGHT + 24 for w, h in sizes)

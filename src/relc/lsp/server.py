@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
@@ -154,5 +155,7 @@ def _formatting(params: types.DocumentFormattingParams) -> list[types.TextEdit]:
 
 
 def run_server() -> int:
-    server.start_io()
+    # pygls closes its output at the end, and the command still needs its own.
+    with open(sys.stdout.fileno(), "wb", closefd=False) as output:
+        server.start_io(stdout=output)
     return 0

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from relc.ir.blocks import Block, LimitState, Network, Not, Part, Vote
 from relc.report import svg
-from relc.report.design import DesignView, Outline, leaf_count
+from relc.report.design import DesignView, Outline
 from relc.report.panels import counted
 
 HEIGHT = 38
@@ -60,7 +60,7 @@ def box_for(view: DesignView, shown: Outline, block: Block, figure: str) -> Box:
     elif isinstance(block, LimitState):
         box = Box(view.name(block), "limit state", svg.PALE_BLUE, svg.BLUE)
     else:
-        box = Box(view.name(block) or _kind(block), f"{counted(leaf_count(block), 'part')} inside")
+        box = Box(view.name(block) or _kind(block), f"{counted(view.leaf_count(block), 'part')} inside")
     if block in view.unbuilt:
         return Box(box.name, "not built", svg.PAPER, svg.MUTED, dashed=True)
     return box._replace(fill=svg.PALE_ORANGE, color=svg.ORANGE) if block in shown.repeated else box

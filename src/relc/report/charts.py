@@ -110,7 +110,9 @@ def chart(
     ]
     for row, (value, label) in enumerate(marks):
         x = across.place(value)
-        step, anchor = (6, "start") if x < WIDTH - 160 else (-6, "end")
+        # Labels face away from each other where there is room.
+        faces_left = x > WIDTH - 90 or (value < max(marks)[0] and x > left + 80)
+        step, anchor = (-6, "end") if faces_left else (6, "start")
         shapes.append(svg.outlined_text((x + step, TOP + 8 + 16 * row), label, anchor, 11, svg.MUTED))
     for curve, color in zip(curves, COLORS):
         shapes += _curve(curve, color, across, up)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cache
 
 import numpy as np
 
@@ -32,9 +33,11 @@ class DesignView:
         self._given: dict[Expression, Number] = {}
         if point is not None:
             self._given = {variable: Number(value) for variable, value in zip(model.variables, point)}
-        self.names: dict[Block, str] = {}
-        for named in model.blocks.values():
-            self.names.setdefault(named.block, named.name)
+        # Of two names for one block the later wins, which is the one defined by the other.
+        self.names = {named.block: named.name for named in model.blocks.values()}
+        # A picture is drawn several times over, until it fits.
+        self.reliability = cache(self._reliability)
+        self.leaf_count = cache(_leaf_count)
         self.blocks = walk_blocks(self.names)
         self.unbuilt: set[Block] = set()
         for block in self.blocks:
@@ -72,7 +75,7 @@ class DesignView:
             return None
         return decompose(block).probability(of_part)
 
-    def reliability(self, block: Block) -> Number | None:
+    def _reliability(self, block: Block) -> Number | None:
         if any(isinstance(each, Part) and each.life for each in walk_blocks([block])):
             return None
         works = self.works(block, part_works, MOST_EVALUATED)
@@ -86,7 +89,7 @@ class DesignView:
         )
 
 
-def leaf_count(block: Block) -> int:
+def _leaf_count(block: Block) -> int:
     return sum(isinstance(each, Part | LimitState) for each in walk_blocks([block]))
 
 
@@ -118,7 +121,7 @@ class Outline:
 
 def outline(view: DesignView, root: Block, most_boxes: int) -> Outline:
     top = Shape(_unwrapped(root))
-    most_children, may_hide = max(4, most_boxes // 4), leaf_count(root) >= HIDES_UNUSED_FROM
+    most_children, may_hide = max(4, most_boxes // 4), view.leaf_count(root) >= HIDES_UNUSED_FROM
     seen, repeated = set[Block](), set[Block]()
     boxes, is_whole, hides_unused = 1, True, False
     waiting = deque([(top, 0)])

@@ -8,7 +8,7 @@ from relc.ir.numbers import Array
 from relc.ir.trees import tree_state
 from relc.report.block_diagram import draw_block_diagram
 from relc.report.decision_tree import tree_panel
-from relc.report.design import DesignView, leaf_count, outline
+from relc.report.design import DesignView, outline
 from relc.report.fault_tree import draw_fault_tree
 from relc.report.network import network_panel
 from relc.report.panels import Panel, counted, figure
@@ -39,12 +39,12 @@ def _block_panel(view: DesignView, block: Block) -> Panel:
             break
     works = None if is_fault else view.reliability(block)
     gates = sum(bool(each.children) for each in walk_blocks([block]))
-    size = f"{counted(leaf_count(block), 'part')} and {counted(gates, 'gate' if is_fault else 'group')}"
+    size = f"{counted(view.leaf_count(block), 'part')} and {counted(gates, 'gate' if is_fault else 'group')}"
     has_numbers = any(isinstance(each, Part) and each.reliability for each in walk_blocks([block]))
     meaning = "failure probabilities, with all copies" if is_fault else "the reliabilities of single copies"
     remarks = [
         f"Its reliability is {probability_text(float(works.value), float(works.rest))}." if works else "",
-        "" if shown.is_whole else f"It has {size}; only the top is drawn.",
+        "" if shown.is_whole else f"It has {size}; not all are drawn.",
         f"Numbers are {meaning}." if has_numbers else "",
         "Orange boxes of one name are one and the same." if shown.repeated else "",
         "Alternatives that the design does not use are left out." if shown.hides_unused else "",
