@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 
 class Conditions(NamedTuple):
-    """Blocks known to work on a path, whose probability is not in its weights yet, and their parts as bits."""
+    """Blocks known to work on a path but not yet counted in its weights, and their parts as bits."""
 
     blocks: tuple[Block, ...] = ()
     parts: int = 0

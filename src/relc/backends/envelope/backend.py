@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any
 
 from relc.backends.envelope.script import render_prepare
+from relc.backends.envelope.trees.plan import prepare_tree
 from relc.ir.model import Model
-from relc.runtime.run import Plan
+from relc.runtime.run import Plan, Unsuitable
 
 
 def prepare(model: Model) -> Plan:
     """Runs the same source that a standalone script holds."""
+    with suppress(Unsuitable):
+        return prepare_tree(model)
     namespace: dict[str, Any] = {}
     exec(compile(render_prepare(model), "<relaxation>", "exec"), namespace)
     plan: Plan = namespace["prepare"](model)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from functools import cache
 from importlib.resources import files
 from typing import Any
@@ -12,14 +13,18 @@ from jinja2 import Environment, StrictUndefined, Template
 from relc.backends.envelope.descriptions import envelope_name, term_name
 from relc.backends.envelope.discrete import exact_sums
 from relc.backends.envelope.formulation import Formulation, formulate
+from relc.backends.envelope.trees.script import render_tree_prepare
 from relc.ir.build import constant_value
 from relc.ir.expressions import walk
 from relc.ir.model import Model
 from relc.ir.source import Span
+from relc.runtime.run import Unsuitable
 
 
 def render_prepare(model: Model) -> str:
     """Source that defines `prepare(model)` for this one model, and needs no template engine to run."""
+    with suppress(Unsuitable):
+        return render_tree_prepare(model)
     formulation = formulate(model)
     origins = _origins(formulation)
     return _template().render(

@@ -21,16 +21,26 @@ class OptionTree:
     """Decision d has the options firsts[d] <= o < firsts[d + 1], and is reached through option above[d]."""
 
     def __init__(self, firsts: Sequence[int], above: Mapping[int, int]) -> None:
-        """`above` lists a decision after the one that leads to it. Those that it lacks are always reached."""
+        """Decisions that `above` lacks are always reached."""
         self.firsts = list(firsts)
         self.above = [above.get(decision, 0) for decision in range(len(firsts) - 1)]
-        self.downwards = [*(d for d in range(len(self.above)) if d not in above), *above]
+        below: dict[int, list[int]] = {}
+        for decision, option in enumerate(self.above):
+            below.setdefault(option, []).append(decision)
+        # Each decision after the one that leads to it.
+        self.downwards = below.pop(0, [])
+        for decision in self.downwards:
+            for option in self.of(decision):
+                self.downwards += below.get(option, ())
+
+    def of(self, decision: int) -> range:
+        return range(self.firsts[decision], self.firsts[decision + 1])
 
     def roll_back(self, costs: Sequence[float]) -> tuple[list[float], list[int]]:
         """Each option's cost with the best choices below it, and each decision's best option."""
         totals, chosen = list(costs), self.firsts[:-1]
         for decision in reversed(self.downwards):
-            best = min(range(self.firsts[decision], self.firsts[decision + 1]), key=totals.__getitem__)
+            best = min(self.of(decision), key=totals.__getitem__)
             chosen[decision] = best
             totals[self.above[decision]] += totals[best]
         return totals, chosen
@@ -41,7 +51,7 @@ class OptionTree:
         best = list(totals)
         for decision in self.downwards:
             least = totals[chosen[decision]]
-            for option in range(self.firsts[decision], self.firsts[decision + 1]):
+            for option in self.of(decision):
                 extra = totals[option] - least if totals[option] > least else 0.0
                 best[option] = best[self.above[decision]] + extra
         return best

@@ -1,0 +1,1 @@
+"""Trees with allocations (Sherali, Dalkiran and Glickman, 2008)."""

@@ -1,0 +1,127 @@
+"""Where to split a box: decisions first, from the root; then whole allocations; then the largest error."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from relc.backends.envelope.trees.boxes import TreeBox
+from relc.backends.envelope.trees.curves import curve_values
+from relc.backends.envelope.trees.form import Flags, TreeForm
+from relc.backends.envelope.trees.lagrangian import PricedBox
+from relc.backends.envelope.trees.relaxation import Relaxed
+from relc.ir.numbers import Array
+
+RULE = "a"
+M = 0.15
+
+# A range narrower than this share of its size is not split.
+NARROWEST_RANGE = 1e-9
+
+
+def _on_option(form: TreeForm, box: TreeBox, decision: int, option: int) -> list[TreeBox]:
+    only, without = box.copy(), box.copy()
+    only.allowed[form.options.of(decision)] = False
+    only.allowed[option], without.allowed[option] = True, False
+    return [only, without]
+
+
+def _on_quantity(form: TreeForm, box: TreeBox, position: int, value: float) -> list[TreeBox]:
+    below, above = box.copy(), box.copy()
+    if position < form.x.stop and form.whole[position]:
+        unit = form.units[position]
+        last = min(np.floor(value * unit), box.high[position] * unit - 1)
+        below.high[position], above.low[position] = last / unit, (last + 1) / unit
+    else:
+        below.high[position] = above.low[position] = value
+    return [below, above]
+
+
+def _open_decisions(form: TreeForm, certain: Flags) -> list[int]:
+    """Those that are surely reached and still have a choice."""
+    options = form.options
+    return [d for d in options.downwards if certain[options.above[d]] and not certain[options.of(d)].any()]
+
+
+def relaxation_errors(form: TreeForm, relaxed: Relaxed, priced: PricedBox) -> tuple[Array, Array]:
+    """What the relaxation gains on each curve and on each term, in the objective's units."""
+    at = relaxed.quantities
+    curves = np.abs(curve_values(form.kinds, at[form.u]) - relaxed.outputs[: len(form.kinds)])
+    terms = np.abs(relaxed.taken[form.term_options] * form.term_values(at) - relaxed.terms)
+    # A row that the solution meets only in the relaxation may have no price yet.
+    held = relaxed.taken > 0.5
+    broken = form.row_values(form.quantities(at[form.x]), held) > form.loose_limits
+    broken[0] = False
+    floor = 1e-6 * (abs(relaxed.value) or 1.0) * np.abs(form.rows_by_term @ (1.0 * broken))
+    exponents = (
+        abs(form.links[form.w.start - form.x.stop : form.w.stop - form.x.stop]) if broken.any() else None
+    )
+    on_curves = np.abs(priced.on_curves)
+    if exponents is not None:
+        spread = (floor * np.abs(relaxed.terms)) @ exponents
+        on_curves = on_curves + spread[form.x.stop :].reshape(2, -1).sum(axis=0)
+    return np.nan_to_num(on_curves * curves), np.nan_to_num((np.abs(priced.on_terms) + floor) * terms)
+
+
+def _decision_to_split(
+    form: TreeForm, box: TreeBox, relaxed: Relaxed, certain: Flags, terms: Array
+) -> int | None:
+    options = form.options
+    # Summed from the outcomes up: how far below each decision the options are split, and the error there.
+    split, errors = np.minimum(relaxed.taken, 1 - relaxed.taken), form.by_option(terms)
+    for decision in reversed(options.downwards):
+        for sums in (split, errors):
+            sums[options.above[decision]] += sums[options.of(decision)].sum()
+    candidates = _open_decisions(form, certain)
+    for sums, least in ((split, 1e-6), (errors, 0.5 * terms.max(initial=0.0))):
+        best = max(candidates, key=lambda decision: sums[options.of(decision)].sum(), default=None)
+        if best is not None and sums[options.of(best)].sum() > least:
+            return best
+    return None
+
+
+def split_box(
+    form: TreeForm, box: TreeBox, relaxed: Relaxed, priced: PricedBox, certain: Flags
+) -> list[TreeBox]:
+    """Boxes that together hold this one; none if nothing is left to split."""
+    curves, terms = relaxation_errors(form, relaxed, priced)
+    decision = _decision_to_split(form, box, relaxed, certain, terms)
+    if decision is not None:
+        options = [option for option in form.options.of(decision) if box.allowed[option]]
+        return _on_option(form, box, decision, max(options, key=lambda option: relaxed.taken[option]))
+    at, widths = relaxed.quantities, box.high - box.low
+    amounts = at[form.x] * form.units
+    fractions = np.where(form.whole & (widths[form.x] > 0), np.abs(amounts - np.rint(amounts)), 0.0)
+    if fractions.max(initial=0.0) > 1e-6:
+        return _on_quantity(form, box, int(np.argmax(fractions)), at[np.argmax(fractions)])
+    sizes = np.maximum(np.abs(box.low), np.abs(box.high))
+    scores = np.zeros(len(at))
+    scores[form.u] = curves
+    if RULE == "a":
+        by_amount = np.ones(len(terms), bool)
+    elif RULE == "w":
+        by_amount = np.zeros(len(terms), bool)
+    else:
+        ratio = np.log(sizes[form.a] / np.maximum(sizes[form.a] - widths[form.a], 1e-3 * sizes[form.a]))
+        by_amount = ratio * float(RULE) > widths[form.w]
+    scores[form.a], scores[form.w] = terms * by_amount, terms * ~by_amount
+    scores[widths <= NARROWEST_RANGE * sizes] = 0.0
+    if scores.max(initial=0.0) <= 0:
+        return split_blindly(form, box, certain)
+    position = int(np.argmax(scores))
+    low, high = box.low[position], box.high[position]
+    m = M
+    return _on_quantity(
+        form, box, position, np.clip(at[position], low + m * (high - low), high - m * (high - low))
+    )
+
+
+def split_blindly(form: TreeForm, box: TreeBox, certain: Flags) -> list[TreeBox]:
+    """With no solution to go by: the first open decision, or else the range that has shrunk least."""
+    for decision in _open_decisions(form, certain):
+        return _on_option(form, box, decision, next(o for o in form.options.of(decision) if box.allowed[o]))
+    shares = np.nan_to_num((box.high - box.low) / (form.high - form.low), posinf=0.0)
+    shares[form.x] *= form.whole
+    if shares.max(initial=0.0) <= NARROWEST_RANGE:
+        return []
+    position = int(np.argmax(shares))
+    return _on_quantity(form, box, position, (box.low[position] + box.high[position]) / 2)

@@ -1,0 +1,197 @@
+"""From a model's expressions to a TreeForm."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from relc.backends.envelope.trees.expansion import (
+    UNIT_AMOUNT,
+    Amount,
+    Exponent,
+    OutcomeFinder,
+    OutsideTreeForm,
+)
+from relc.backends.envelope.trees.form import TreeForm, sparse_rows
+from relc.backends.envelope.trees.idle import with_idle_rows
+from relc.backends.rollback.options import OptionTree
+from relc.compiler.passes.bounds import derived_bounds
+from relc.ir.build import affine
+from relc.ir.expressions import Expression
+from relc.ir.model import Model, Requirement, Row
+from relc.ir.numbers import Array, Interval
+from relc.ir.operators.arithmetic import Complement, Linear
+from relc.ir.operators.univariate import Exp, Logistic, Power
+from relc.ir.source import Span
+from relc.runtime.run import Unsuitable
+from relc.runtime.strategy import TreeDetail
+
+MOST_TREE_TERMS = 20_000
+LARGEST_EXPONENT = 200.0
+# Rows are scaled so that the checker's tolerance is this much, which the solver can tell from 0.
+SCALED_SLACK = 3e-8
+
+Entries = dict[int, float]
+
+
+class _Sides(NamedTuple):
+    """One row's weights."""
+
+    inputs: Entries
+    options: Entries
+    terms: Entries
+
+
+def _add_to(entries: Entries, column: int, value: float) -> None:
+    entries[column] = entries.get(column, 0.0) + value
+
+
+class _TreeLowering:
+    def __init__(self, model: Model, bounds: Mapping[Expression, Interval]) -> None:
+        self._model = model
+        self._bounds = bounds
+        self._finder = OutcomeFinder(model, bounds)
+        self._finder.mark_linear([model.minimand, *(row.expression for row in model.rows)])
+        self._allocations = np.flatnonzero([not decision.options for decision in model.decisions])
+        self._columns = {model.variables[position]: i for i, position in enumerate(self._allocations)}
+        # Powers of two, so that scaling is exact.
+        widths = (model.high - model.low)[self._allocations]
+        self._units = 2.0 ** np.round(np.log2(widths))
+        # Each term's number, by its option, exponent and amount. The amount is scaled to a size of 1.
+        self._terms: dict[tuple[int, Exponent, tuple[tuple[Expression, float], ...]], int] = {}
+        self._rows: list[_Sides] = []
+        self._limits: list[Array] = []
+        self._requirements: list[Requirement] = []
+
+    def lower(self) -> TreeForm:
+        objective = self._model.objective
+        self._rows.append(self._sides(self._model.minimand, "the objective", objective and objective.span))
+        self._limits.append(np.zeros(2))
+        for row in self._model.rows:
+            self._add_row(row)
+        return with_idle_rows(self._assemble())
+
+    def _add_row(self, row: Row) -> None:
+        # The ends themselves, and then those that the checker accepts.
+        ends = np.array([[row.low, row.high], [row.low - row.slack, row.high + row.slack]])
+        expression, ends = self._inner_limits(row.expression, ends) or (row.expression, ends)
+        slack = np.nan_to_num(np.abs(ends[1] - ends[0]), posinf=0.0).max()
+        requirement = row.requirement
+        sides = self._sides(expression, f"the requirement `{requirement.label}`", requirement.span)
+        ends = ends - sides.options.pop(0, 0.0)
+        largest = max([abs(value) for side in sides for value in side.values()], default=1.0)
+        size = slack / SCALED_SLACK if slack else 1e-2 * largest
+        size = size if sides.terms else max(size, 1e-6 * largest)
+        for sign, limits in ((-1.0, ends[:, 0]), (1.0, ends[:, 1])):
+            if sign * limits[1] < math.inf:
+                self._rows.append(_Sides(*({k: sign * v / size for k, v in side.items()} for side in sides)))
+                self._limits.append(sign * limits / size)
+                self._requirements.append(requirement)
+
+    def _inner_limits(self, expression: Expression, ends: Array) -> tuple[Expression, Array] | None:
+        """Limits on a monotone function of a linear expression, as limits on that expression."""
+        inverted = None
+        while not self._finder.is_linear(expression):
+            operator = expression.operator
+            if isinstance(operator, Linear | Complement) and len(expression.arguments) == 1:
+                form = operator if isinstance(operator, Linear) else Linear((-1.0,), 1.0)
+                ends = (ends - form.offset) / form.weights[0]
+            elif isinstance(operator, Exp):
+                ends = np.log(np.maximum(ends, 0.0))
+            elif isinstance(operator, Logistic):
+                ends = np.log(np.clip(ends, 0.0, 1.0)) - np.log1p(-np.clip(ends, 0.0, 1.0))
+            elif isinstance(operator, Power) and self._bounds[expression.arguments[0]].low.value > 0:
+                ends = np.maximum(ends, 0.0) ** (1 / operator.exponent)
+            else:
+                return None
+            expression, ends = expression.arguments[0], np.sort(ends, axis=1)
+            inverted = expression, ends
+        return inverted if np.isfinite(ends).any(axis=1).all() or (ends == [-np.inf, np.inf]).all() else None
+
+    def _sides(self, expression: Expression, subject: str, span: Span | None) -> _Sides:
+        try:
+            outcomes = self._finder.outcomes(expression)
+        except OutsideTreeForm as reason:
+            raise Unsuitable(f"{subject} is no sum over a tree's outcomes: it {reason}", span) from None
+        sides = _Sides({}, {}, {})
+        for (option, exponent), amount in outcomes.items():
+            if not exponent and (not option or amount.keys() == {UNIT_AMOUNT}):
+                entries, offset = self._line(amount)
+                sides.inputs.update(entries)
+                _add_to(sides.options, option, offset)
+            elif size := max(self._finder.amount_range(amount), key=abs):
+                scaled = tuple((key, weight / size) for key, weight in amount.items())
+                _add_to(
+                    sides.terms, self._terms.setdefault((option, exponent, scaled), len(self._terms)), size
+                )
+        if len(self._terms) > MOST_TREE_TERMS:
+            raise Unsuitable(f"{subject} has more than {MOST_TREE_TERMS:,} outcomes", span)
+        return sides
+
+    def _line(self, amount: Amount, exponent: Exponent = ()) -> tuple[Entries, float]:
+        """Weights on the inputs, and an offset. With an exponent, every curve must be known by now."""
+        entries: Entries = {}
+        total = 0.0
+        for expression, weight in amount.items():
+            weights, offset = affine(expression)
+            total += weight * offset
+            for variable, inner in weights.items():
+                column = self._columns[variable]
+                _add_to(entries, column, weight * inner * self._units[column])
+        for output, weight in exponent:
+            entries[len(self._units) + output // 2 + output % 2 * len(self._finder.curves)] = weight
+        return entries, total
+
+    def _assemble(self) -> TreeForm:
+        finder = self._finder
+        amounts = [dict(amount) for _, _, amount in self._terms]
+        lines = [self._line(curve.amount, curve.exponent) for curve in finder.curves]
+        lines += [self._line({}, exponent) for _, exponent, _ in self._terms]
+        lines += [self._line(amount) for amount in amounts]
+        ranges = [
+            np.array([e.value for e in self._bounds[v]]) / self._units[i] for v, i in self._columns.items()
+        ]
+        ranges += [np.array([curve.low, curve.high]) for curve in finder.curves]
+        ranges += [np.array(finder.exponent_range(exponent)) for _, exponent, _ in self._terms]
+        if any(high > LARGEST_EXPONENT for _, high in ranges[len(ranges) - len(amounts) :]):
+            raise Unsuitable("an exponential in it can be too large to compute")
+        ranges += [np.array(finder.amount_range(amount)) for amount in amounts]
+        low, high = np.array(ranges, dtype=float).reshape(-1, 2).T
+        depths: list[int] = []
+        for curve in finder.curves:
+            depths.append(1 + max([depths[output // 2] for output, _ in curve.exponent], default=0))
+        inputs = len(self._units) + 2 * len(finder.curves)
+        limits, loose_limits = np.array(self._limits).T
+        return TreeForm(
+            self._model,
+            OptionTree(finder.firsts, finder.above),
+            self._allocations,
+            self._units,
+            np.array([curve.kind for curve in finder.curves], dtype=np.int64),
+            max(depths, default=0),
+            np.array([option for option, _, _ in self._terms], dtype=np.int64),
+            sparse_rows([entries for entries, _ in lines], inputs),
+            np.array([offset for _, offset in lines], dtype=float),
+            sparse_rows([row.inputs for row in self._rows], inputs),
+            sparse_rows([row.options for row in self._rows], finder.firsts[-1]),
+            sparse_rows([row.terms for row in self._rows], len(amounts)),
+            limits,
+            loose_limits,
+            tuple(self._requirements),
+            low,
+            high,
+            np.zeros(len(self._units), dtype=np.int64),
+        )
+
+
+def lower_trees(model: Model) -> TreeForm:
+    if model.sampled or not any(isinstance(detail, TreeDetail) for detail in model.details):
+        raise Unsuitable("it has no tree")
+    with np.errstate(all="ignore"):
+        bounds = derived_bounds(model)
+        if bounds is None:
+            raise Unsuitable("its requirements contradict its bounds, which needs no search")
+        return _TreeLowering(model, bounds).lower()

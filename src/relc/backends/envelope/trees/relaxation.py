@@ -1,0 +1,213 @@
+"""The relaxation as a linear program: canonicalised once by CVXPY, then refilled and solved by HiGHS."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from relc.backends.envelope.trees.boxes import TreeBox
+from relc.backends.envelope.trees.curves import curve_values
+from relc.backends.envelope.trees.form import TreeForm
+from relc.backends.envelope.trees.lagrangian import Prices
+from relc.ir.numbers import Array
+
+# A grid has both ends of a range, a centre, and as many points on either side of that.
+CURVE_POINTS = 7
+TERM_POINTS = 11
+TREE_SOLVER_OPTIONS = {
+    "output_flag": False,
+    "presolve": "off",
+    "threads": 1,
+    "simplex_dual_edge_weight_strategy": 1,
+    "simplex_scale_strategy": 0,
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-9,
+    "small_matrix_value": 1e-12,
+}
+
+
+class TreeProgram(NamedTuple):
+    """In CVXPY's terms."""
+
+    objective: Any
+    equations: Mapping[str, Any]
+    limits: Any
+
+
+@dataclass
+class Grid:
+    """Where the points lie close together: for each curve, and for each term at both ends of its amount."""
+
+    curves: Array
+    terms: Array
+    step: float
+
+
+class Relaxed(NamedTuple):
+    value: float
+    prices: Prices
+    # x, u, w and a, as the relaxation has them.
+    quantities: Array
+    taken: Array
+    outputs: Array
+    terms: Array
+    # The mean of w at each end of a term's amount; NaN at an end that takes no part.
+    means: Array
+    basis: Any
+
+
+def _points(low: Array, high: Array, centre: Array, step: float, count: int) -> Array:
+    """Distances from the centre grow geometrically from `step` to a third of the range."""
+    reach = np.maximum(high - low, 1e-300)[..., None] / 3
+    levels = (count - 3) // 2
+    nearest = np.minimum(step, reach / 3 ** (levels - 1))
+    away = nearest * (reach / nearest) ** (np.arange(levels) / (levels - 1))
+    far = np.full_like(reach, np.inf)
+    offsets = np.concatenate([-far, -away, np.zeros_like(reach), away, far], axis=-1)
+    return np.clip(np.clip(centre, low, high)[..., None] + offsets, low[..., None], high[..., None])
+
+
+class _Canonical:
+    """The problem data as a linear function of the parameters, with a fixed pattern."""
+
+    def __init__(self, program: TreeProgram) -> None:
+        import cvxpy as cp
+
+        problem = cp.Problem(program.objective, [*program.equations.values(), program.limits])
+        for parameter in problem.parameters():
+            parameter.value = np.zeros(parameter.shape)
+        cone = problem.get_problem_data(cp.HIGHS, enforce_dpp=True, canon_backend="COO")[0]["param_prob"]
+        self.columns = {v.name(): _span(cone.var_id_to_col[v.id], v.size) for v in problem.variables()}
+        self.slots = {p.name(): _span(cone.param_id_to_col[p.id], p.size) for p in problem.parameters()}
+        self.rows: dict[str, slice] = {}
+        self.height, self.width = 0, cone.x.size
+        for name, constraint in (*program.equations.items(), ("limits", program.limits)):
+            self.rows[name] = _span(self.height, constraint.size)
+            self.height += constraint.size
+        # The tensor has a row for each entry of [A b], column after column; Ax + b lies in the cone.
+        tensor = cone.A.tocoo()
+        entries, positions = np.unique(tensor.row, return_inverse=True)
+        self._entries = type(tensor)(
+            (-tensor.data, (positions, tensor.col)), (len(entries), tensor.shape[1])
+        ).tocsr()
+        self._costs = cone.q.tocsr()[: self.width]
+        self.indices = (entries % self.height).astype(np.int32)
+        self.starts = np.searchsorted(entries // self.height, np.arange(self.width + 1)).astype(np.int32)
+        self._parameters = np.ones(tensor.shape[1])
+        self.low, self.high = np.array(cone.lower_bounds, float), np.array(cone.upper_bounds, float)
+
+    def fill(self, values: Mapping[str, Array]) -> tuple[Array, Array, Array]:
+        """The costs, the matrix's entries and the right-hand sides."""
+        for name, slot in self.slots.items():
+            self._parameters[slot] = values[name].ravel(order="F")
+        entries, count = self._entries @ self._parameters, self.starts[-1]
+        sides = np.zeros(self.height)
+        sides[self.indices[count:]] = -entries[count:]
+        return self._costs @ self._parameters, entries[:count], sides
+
+
+def _span(start: int, size: int) -> slice:
+    return slice(start, start + size)
+
+
+class TreeRelaxation:
+    """Its points make it an inner approximation of the hull, so bounds come from its prices alone."""
+
+    def __init__(self, form: TreeForm, program: TreeProgram) -> None:
+        import highspy
+
+        self._form = form
+        self._data = _Canonical(program)
+        self._status = highspy.HighsModelStatus
+        self._highs = highspy.Highs()
+        for name, value in TREE_SOLVER_OPTIONS.items():
+            self._highs.setOptionValue(name, value)
+        self._highs.setOptionValue("simplex_iteration_limit", 1000 + 20 * self._data.height)
+
+    def solve(self, box: TreeBox, grid: Grid, scale: float, basis: Any) -> Relaxed | Prices | None:
+        """The solution; or the prices of a ray, if there is none; or None if the solver fails.
+
+        `scale` is the size of the objective, and `basis` that of an earlier solution.
+        """
+        points = self._parameters(box, grid)
+        for start in (basis, None)[basis is None :]:
+            self._load(box, points, scale, start)
+            self._highs.run()
+            status = self._highs.getModelStatus()
+            if status == self._status.kOptimal:
+                return self._solution(points, scale)
+            if status == self._status.kInfeasible:
+                _, has_ray, ray = self._highs.getDualRay()
+                if has_ray:
+                    return self._prices(-np.asarray(ray), 0.0)
+        return None
+
+    def _parameters(self, box: TreeBox, grid: Grid) -> dict[str, Array]:
+        form, low, high = self._form, box.low, box.high
+        u = _points(low[form.u], high[form.u], grid.curves, grid.step, CURVE_POINTS)
+        w = np.hstack(list(_points(low[form.w], high[form.w], grid.terms, grid.step, TERM_POINTS)))
+        ends = np.column_stack([low[form.a], high[form.a]])
+        amount = np.repeat(ends, TERM_POINTS, axis=1)
+        return {
+            "curve_u": u,
+            "curve_value": curve_values(form.kinds, u.T).T,
+            "term_w": w,
+            "term_amount": amount,
+            "term_value": amount * np.exp(w),
+            "idle_w": np.column_stack([low[form.w], high[form.w]] * 2),
+            "idle_amount": np.repeat(ends, 2, axis=1),
+        }
+
+    def _load(self, box: TreeBox, points: Mapping[str, Array], scale: float, basis: Any) -> None:
+        data = self._data
+        costs, entries, sides = data.fill(points)
+        if "x" in data.columns:
+            data.low[data.columns["x"]], data.high[data.columns["x"]] = (
+                box.low[self._form.x],
+                box.high[self._form.x],
+            )
+        data.high[data.columns["taken"]] = box.allowed
+        least = sides.copy()
+        least[data.rows["limits"]] = -np.inf
+        sizes = data.width, data.height, len(entries)
+        by_columns = minimise = 1
+        self._highs.passModel(
+            *(*sizes, by_columns, minimise, 0.0, costs / scale, data.low, data.high, least, sides),
+            *(data.starts, data.indices[: len(entries)], entries, np.zeros(data.width, dtype=np.int32)),
+        )
+        if basis is not None:
+            self._highs.setBasis(basis)
+
+    def _prices(self, duals: Array, objective: float) -> Prices:
+        rows = self._data.rows
+        limits = np.maximum(duals[rows["limits"]], 0.0)[: len(self._form.limits) - 1]
+        links = [duals[rows[name]] for name in ("u", "w", "amount") if name in rows]
+        return Prices(np.concatenate([[objective], limits]), np.concatenate([np.zeros(0), *links]))
+
+    def _solution(self, points: Mapping[str, Array], scale: float) -> Relaxed:
+        form, solution = self._form, self._highs.getSolution()
+        columns = np.array(solution.col_value)
+
+        def part(name: str) -> Array:
+            return columns[self._data.columns.get(name, slice(0))]
+
+        x, outputs = part("x"), part("outputs")
+        shares = np.maximum(part("term_share").reshape(points["term_w"].shape, order="F"), 0.0)
+        by_end = len(shares), 2, TERM_POINTS
+        weights = shares.reshape(by_end).sum(axis=2)
+        means = (shares * points["term_w"]).reshape(by_end).sum(axis=2) / np.where(
+            weights > 1e-9, weights, np.nan
+        )
+        return Relaxed(
+            scale * self._highs.getObjectiveValue(),
+            self._prices(-scale * np.array(solution.row_dual), 1.0),
+            np.concatenate([x, form.links @ np.concatenate([x, outputs]) + form.link_offsets]),
+            part("taken"),
+            outputs,
+            (shares * points["term_value"]).sum(axis=1),
+            means.T,
+            self._highs.getBasis(),
+        )

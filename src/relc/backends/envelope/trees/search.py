@@ -1,0 +1,149 @@
+"""Branch and bound over strategies and allocations, best bound first."""
+
+from __future__ import annotations
+
+import heapq
+import math
+from collections.abc import Callable, Sequence
+from itertools import count
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from relc.backends.envelope.trees.boxes import TreeBox, TreePropagation
+from relc.backends.envelope.trees.branching import relaxation_errors, split_blindly, split_box
+from relc.backends.envelope.trees.form import TreeForm
+from relc.backends.envelope.trees.incumbents import TreeIncumbents
+from relc.backends.envelope.trees.lagrangian import PricedBox
+from relc.backends.envelope.trees.relaxation import Grid, Relaxed, TreeProgram, TreeRelaxation
+from relc.runtime.run import Plan, Run
+
+MOST_ROUNDS = 12
+# Shares of the distance from a box's bound to the cutoff. It is solved again if its points are too coarse by
+# the first, or if range reduction promises the second.
+ROUGH = 0.2
+GAIN = 0.2
+# Below this gap the checker's tolerance on the requirements is felt, and the prices are no longer exact.
+FINEST_TREE_GAP = 1e-8
+
+
+class _TreeNode(NamedTuple):
+    bound: float
+    order: int
+    box: TreeBox
+    grid: Grid
+    basis: Any
+
+
+class _TreeSearch:
+    def __init__(self, form: TreeForm, program: TreeProgram, run: Run) -> None:
+        self._form, self._run = form, run
+        self._relaxation = TreeRelaxation(form, program)
+        self._propagation = TreePropagation(form)
+        self._incumbents = TreeIncumbents(form, self._relaxation, self._propagation, run)
+        self._order = count()
+        self._open: list[_TreeNode] = []
+        # The least bound of all that has been set aside.
+        self._dropped = math.inf
+        # The size of the objective, until there is a design.
+        self._size = 1.0
+
+    @property
+    def _scale(self) -> float:
+        return self._incumbents.scale or self._size
+
+    @property
+    def _cutoff(self) -> float:
+        return min(self._run.cutoff, self._run.best_value - FINEST_TREE_GAP * self._scale)
+
+    def search(self) -> None:
+        form, box = self._form, self._propagation.root()
+        start = form.quantities(box.low[form.x])
+        self._size = abs(form.row_values(start, form.held(form.options.firsts[:-1]))[0])
+        self._size = self._size if 0 < self._size < math.inf else 1.0
+        step = math.sqrt(0.4 * min(max(self._run.gap, FINEST_TREE_GAP), 1e-2))
+        self._push(-math.inf, [box], Grid(start[form.u], np.array([start[form.w]] * 2), step), None)
+        while self._open and self._open[0].bound < self._cutoff:
+            self._run.prove(min(self._open[0].bound, self._dropped))
+            self._explore(heapq.heappop(self._open))
+        self._run.prove(min([self._dropped, *(node.bound for node in self._open[:1])]))
+        self._incumbents.finish()
+
+    def _push(self, bound: float, boxes: Sequence[TreeBox], grid: Grid, basis: Any) -> None:
+        if not boxes:
+            self._dropped = min(self._dropped, bound)
+        for box in boxes:
+            if self._propagation.tighten(box):
+                heapq.heappush(self._open, _TreeNode(bound, next(self._order), box, grid, basis))
+
+    def _explore(self, node: _TreeNode) -> None:
+        """Bound and narrow a box for as long as that pays, then split it."""
+        form = self._form
+        bound, _, box, grid, basis = node
+        latest: tuple[Relaxed, PricedBox] | None = None
+        for _ in range(MOST_ROUNDS):
+            self._run.tick()
+            relaxed = self._relaxation.solve(box, grid, self._scale, basis)
+            if not isinstance(relaxed, Relaxed):
+                if relaxed is not None and PricedBox(form, box, relaxed).bound > 0:
+                    return
+                if relaxed is None:
+                    break
+                grid = self._towards(PricedBox(form, box, relaxed), grid)
+                continue
+            priced = PricedBox(form, box, relaxed.prices)
+            self._size = abs(relaxed.value) or self._size
+            if priced.bound < self._cutoff:
+                self._incumbents.consider(relaxed, self._scale)
+            earlier, bound, cutoff = bound, max(bound, priced.bound), self._cutoff
+            if bound >= cutoff:
+                self._dropped = min(self._dropped, bound)
+                return
+            centres = np.where(np.isnan(relaxed.means), priced.best_exponents(), relaxed.means)
+            latest, basis = (relaxed, priced), relaxed.basis
+            grid = Grid(relaxed.quantities[form.u], centres, grid.step)
+            wide = box
+            if cutoff < math.inf:
+                self._dropped = min(self._dropped, cutoff)
+                box = priced.reduced(cutoff, self._propagation.certain(box))
+                if not self._propagation.tighten(box):
+                    return
+            room = min(cutoff - priced.bound, self._scale)
+            is_rough = relaxed.value - priced.bound > ROUGH * room
+            if not is_rough and self._gain(wide, box, relaxed, priced) < GAIN * room:
+                break
+        certain = self._propagation.certain(box)
+        boxes = split_box(form, box, *latest, certain) if latest else split_blindly(form, box, certain)
+        self._push(bound, boxes, grid, basis)
+
+    def _towards(self, priced: PricedBox, grid: Grid) -> Grid:
+        return Grid(grid.curves, priced.best_exponents(), grid.step)
+
+    def _gain(self, wide: TreeBox, box: TreeBox, relaxed: Relaxed, priced: PricedBox) -> float:
+        """An estimate of what the narrower box adds to the bound."""
+        form = self._form
+        if np.any(relaxed.taken[~box.allowed] > 1e-6):
+            return math.inf
+        curves, terms = relaxation_errors(form, relaxed, priced)
+        kept = np.nan_to_num((box.high - box.low) / (wide.high - wide.low), nan=1.0)
+        return float(curves @ (1 - kept[form.u] ** 2) + terms @ (1 - kept[form.w] * kept[form.a]))
+
+
+class TreePlan(Plan):
+    def __init__(self, form: TreeForm, relaxation: Callable[[TreeForm], TreeProgram]) -> None:
+        self._form = form
+        self._relaxation = relaxation
+
+    def search(self, run: Run) -> None:
+        _TreeSearch(self._form, self._relaxation(self._form), run).search()
+
+    def explain(self) -> Sequence[str]:
+        form = self._form
+        return [
+            f"The trees come to {len(form.term_options)} terms of the form amount * exp(w), over "
+            f"{len(form.units)} allocations and {len(form.options.above)} decisions.",
+            f"Each w is a sum of logarithms of probabilities, from {len(form.kinds)} curves such as softplus.",
+            "Each term and each curve is relaxed to its convex hull, and the decisions to the rows of LM2.",
+            f"{np.count_nonzero(form.owners)} allocations are of use under one option only, and rest without it.",
+            "Bounds and range reduction come from the prices of each relaxation. Decisions are split first.",
+        ]
