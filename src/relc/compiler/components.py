@@ -9,6 +9,7 @@ from relc.compiler.arithmetic import is_whole
 from relc.compiler.compilation import Compilation
 from relc.compiler.scope import Cell, Frame
 from relc.compiler.values import (
+    Chance,
     Range,
     Special,
     Value,
@@ -25,6 +26,7 @@ from relc.ir.blocks import Distribution, NamedBlock, Part
 from relc.ir.build import chance, complement, constant, constant_value
 from relc.ir.expressions import Expression
 from relc.ir.model import Decision, Requirement
+from relc.ir.numbers import decimal_rest
 from relc.ir.source import RelError, Span
 
 if TYPE_CHECKING:
@@ -115,7 +117,8 @@ class Component(Special):
             return 1.0
         other = {"reliability": "failure", "failure": "reliability"}.get(name)
         if other is not None and other in self.entries:
-            return from_expression(complement(as_expression(self.attribute(other), None)))
+            value = self.attribute(other)
+            return Chance(value.rest, float(value)) if isinstance(value, Chance) else complement(value)
         hint = spelling_hint(name, [*self.entries, "count"]) or f"it has {', '.join(self.entries)}"
         raise RelError(f"`{self.name}` has no attribute `{name}`", hint=hint)
 
@@ -125,6 +128,8 @@ class Component(Special):
         name = f"{self.name}.{attribute}"
         value = self._evaluator.evaluate(entry.value, self._frame)
         if attribute in ("reliability", "failure"):
+            if isinstance(value, float) and 0 <= value <= 1:
+                return value if isinstance(value, Chance) else Chance(value, decimal_rest(value))
             if isinstance(value, Range):
                 for end in (as_range(value, span).low, value.high):
                     checked_probability(compilation, constant(end), name, span)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -14,13 +15,16 @@ from relc.ir.operators.probability import AllOf
 from relc.ir.operators.univariate import Power
 
 
+# The same few constants are asked for again and again, and would otherwise be interned anew each time.
+@lru_cache(maxsize=1024)
 def constant(number: float) -> Expression:
     return node(Constant(float(number) + 0.0))
 
 
+@lru_cache(maxsize=1024)
 def chance(number: float, rest: float | None = None) -> Expression:
     """A constant probability."""
-    return node(Constant(float(number), decimal_rest(number) if rest is None else float(rest)))
+    return node(Constant(float(number) + 0.0, decimal_rest(number) if rest is None else float(rest) + 0.0))
 
 
 def constant_value(expression: Expression) -> float | None:

@@ -1,0 +1,1 @@
+"""Runs relc beside other tools. Start with `python -m benchmarks --help`."""
