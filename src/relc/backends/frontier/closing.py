@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Sequence
 
 from relc.backends.frontier.frontiers import Frontiers
 from relc.backends.frontier.tree import Module, Stage, modules_under
@@ -18,16 +19,20 @@ RISING = frozenset((1,))
 
 def close_stages(frontiers: Frontiers) -> list[Stage]:
     """The stages after closing what is cheap or has to be closed. Each has a table, or is open."""
-    stages = []
     for stage in frontiers.lowered.stages:
         _close_under(frontiers, stage)
-        pending = [stage.module]
-        for module in pending:
-            if module in frontiers.tables or module.kind != "series":
-                stages.append(Stage(module, stage.losses))
-            else:
-                pending.extend(module.children)
-    return stages
+    return flattened_stages(frontiers.lowered.stages, lambda module: module not in frontiers.tables)
+
+
+def flattened_stages(stages: Sequence[Stage], opens: Callable[[Module], bool]) -> list[Stage]:
+    """The stages, with each series that `opens` replaced by its members."""
+    pending, flat = list(stages), []
+    for stage in pending:
+        if stage.module.kind == "series" and opens(stage.module):
+            pending.extend(Stage(child, stage.losses) for child in stage.module.children)
+        else:
+            flat.append(stage)
+    return flat
 
 
 def _close_under(frontiers: Frontiers, stage: Stage) -> None:

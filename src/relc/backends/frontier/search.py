@@ -40,7 +40,8 @@ def search_frontiers(lowered: Lowered, run: Run) -> None:
 
 def conclude_without_design(lowered: Lowered, run: Run) -> None:
     """The search leaves out designs whose objective's probability is 0. They are all as good."""
-    if lowered.columns[0].good is not None and run.best is None:
+    has_target = any(0 in losses and len(losses) > 1 for _, losses in lowered.stages)
+    if lowered.columns[0].good is not None and run.best is None and not has_target:
         model = replace(run.model, objective=None)
         inner = _FirstDesign(run)
         search_frontiers(lower_to_modules(model), inner)

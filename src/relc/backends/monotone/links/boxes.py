@@ -1,0 +1,107 @@
+"""Bounds on boxes of designs. A box gives each item a range of ranks, and is assessed at its top corner."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from relc.backends.monotone.links.incumbent import Incumbent
+from relc.backends.monotone.links.selection import Assessment, Selection
+from relc.ir.numbers import Array, Numeric
+
+MOST_PRICED_BUDGETS = 3
+NO_RANK = np.int16(30_000)
+
+
+@dataclass(eq=False)
+class Boxes:
+    """A column for each box, and a bound on the level of its designs."""
+
+    low: Numeric
+    high: Numeric
+    bounds: Array
+
+    def __len__(self) -> int:
+        return len(self.bounds)
+
+    def holds(self, selection: Selection) -> Numeric:
+        """For each option and box, whether the box has it."""
+        ranks, owners = selection.ranks, selection.owners
+        return (ranks >= self.low[owners]) & (ranks <= self.high[owners])
+
+    def take(self, places: Numeric) -> Boxes:
+        return Boxes(self.low[:, places], self.high[:, places], self.bounds[places])
+
+    @staticmethod
+    def joined(parts: list[Boxes]) -> Boxes:
+        fields = zip(*((part.low, part.high, part.bounds) for part in parts))
+        return Boxes(*(np.concatenate(field, axis=-1) for field in fields))
+
+
+class Reducer:
+    """Shrinks boxes to the options that a design within the caps can have."""
+
+    def __init__(self, selection: Selection, incumbent: Incumbent) -> None:
+        self.selection, self.incumbent = selection, incumbent
+        self.mixes = _budget_mixes(selection)
+        items = len(selection.items)
+        # For each option but an item's first, the one of the rank before it.
+        self.before = selection.starts[selection.ranks[items:, 0] - 1] + selection.owners[items:]
+
+    def reduce(self, boxes: Boxes, top: Assessment) -> None:
+        """Shrink the boxes and raise their bounds; an empty box ends with low > high."""
+        selection, incumbent = self.selection, self.incumbent
+        allowed = boxes.holds(selection) & (top.loss + top.changes <= incumbent.loss_cap)
+        for number, (use, cap) in enumerate(zip(selection.uses, incumbent.caps)):
+            least = self._within(allowed, use[:, None], cap)
+            if number == 0 and not selection.minimises_loss:
+                boxes.bounds = np.fmax(boxes.bounds, least)
+        if selection.minimises_loss:
+            boxes.bounds = np.fmax(boxes.bounds, top.loss)
+        for number, mix in enumerate(self.mixes):
+            use, cap = (mix @ selection.uses)[:, None], float(mix @ incumbent.caps)
+            price = self._price(allowed, top.additive, use, cap)
+            # The margin covers the rounding of a large price times the use.
+            base = top.loss - price * (cap + 1e-13 * np.abs(use).sum())
+            loss = base + self._within(allowed, top.additive + price * use, incumbent.loss_cap - base)
+            if selection.minimises_loss:
+                boxes.bounds = np.fmax(boxes.bounds, loss)
+            elif number == 0:
+                cost = np.where(price > 0, cap + (loss - incumbent.loss_cap) / price, -np.inf)
+                boxes.bounds = np.fmax(boxes.bounds, cost)
+        boxes.low = selection.least_by_item(np.where(allowed, selection.ranks, NO_RANK))
+        boxes.high = -selection.least_by_item(np.where(allowed, -selection.ranks, NO_RANK))
+
+    def _within(self, allowed: Numeric, amounts: Array, cap: Numeric) -> Array:
+        """The least sum of amounts. Options that would take it over the cap are no longer allowed."""
+        amounts = np.where(allowed, amounts, np.inf)
+        least = self.selection.least_by_item(amounts)
+        total: Array = least.sum(axis=0)
+        allowed &= amounts <= (least + (cap - total))[self.selection.owners]
+        return total
+
+    def _price(self, allowed: Numeric, rises: Array, use: Array, cap: float) -> Array:
+        """The loss for each unit saved, at which stepping down the cheapest items comes within the cap."""
+        selection, items = self.selection, len(self.selection.items)
+        saved = (use[items:] - use[self.before]) * (allowed[items:] & allowed[self.before])
+        saved = np.maximum(saved, 0.0)
+        if not len(saved):
+            return np.zeros(allowed.shape[1])
+        rates = np.where(saved > 0, (rises[self.before] - rises[items:]) / saved, 0.0).T.copy()
+        spare = cap - selection.least_by_item(np.where(allowed, use, np.inf)).sum(axis=0)
+        # What is spare buys back the steps that are worth most; the first that it cannot sets the price.
+        order = np.argsort(-rates, axis=1)
+        over = np.take_along_axis(saved.T, order, axis=1).cumsum(axis=1) > spare[:, None]
+        every = np.arange(len(rates))
+        price: Array = np.maximum(rates[every, order[every, over.argmax(axis=1)]], 0.0) * over[:, -1]
+        return price
+
+
+def _budget_mixes(selection: Selection) -> Array:
+    """Weights on the budgets, a row for each bound: those that span most items alone, then together."""
+    spans = (selection.most_uses > selection.least_uses).sum(axis=1)
+    spans[:1] += 0 if selection.minimises_loss else len(selection.items)
+    widest = np.argsort(-spans, kind="stable")[:MOST_PRICED_BUDGETS]
+    alone = np.eye(len(spans))[widest]
+    return np.vstack([alone, (alone / selection.spreads).sum(axis=0)]) if len(alone) > 1 else alone

@@ -1,0 +1,40 @@
+"""Enumeration of all designs in one batch, for models with too many to check one by one."""
+
+import itertools
+
+import numpy as np
+
+from relc.ir.build import is_probability
+from relc.ir.numbers import difference
+from relc.runtime.checker import Checker
+from relc.runtime.result import conclude
+
+
+def best_in_batch(model):
+    """The best Checked design. Every design is evaluated at once, and the checker sees the likely ones."""
+    ranges = [range(int(each.low), int(each.high) + 1) for each in model.decisions]
+    points = np.array(list(itertools.product(*ranges)), dtype=float).T
+    values = model.program([model.minimand, *(row.expression for row in model.rows)]).values(points)
+    minimand = values[model.minimand]
+    likely = np.isfinite(minimand.value) & np.ones(points.shape[1], dtype=bool)
+    for row in model.rows:
+        value = values[row.expression].value
+        likely &= (value <= row.high + 2 * row.slack) & (value >= row.low - 2 * row.slack)
+    with np.errstate(all="ignore"):
+        key = np.log(minimand.value / minimand.rest) if is_probability(model.minimand) else minimand.value
+    order = np.lexsort(np.broadcast_arrays(key, ~likely))[: likely.sum()]
+    checker = Checker(model)
+    return next((c for place in order if (c := checker.check(points[:, place])).feasible), None)
+
+
+def assert_optimal(run, text):
+    model, result = run.model, conclude(run, None)
+    best = best_in_batch(model)
+    if best is None:
+        assert result.status == "infeasible", text
+    elif model.objective is None:
+        assert result.status == "feasible", text
+    else:
+        assert result.status == "optimal", text
+        assert abs(difference(run.best.minimand, best.minimand)) <= 1e-9 * run.scale, text
+        assert all(each.bound <= best.minimand.value + 1e-9 * run.scale for each in run.milestones), text
