@@ -75,6 +75,7 @@ class Compilation:
         self.components: list[Component] = []
         self.attributes_read: set[str] = set()
         self.totals: dict[str, Cell] = {}
+        self.measured_times: dict[Block, list[Expression]] = {}
         self.decompositions: dict[Block, Decomposition] = {}
         self.tables: dict[tuple[str, str | None], list[Value]] = {}
         # Bounds from the declarations alone. Whoever makes a new kind of leaf enters it here.

@@ -84,6 +84,7 @@ def _measure(call: Invocation) -> Value:
         if call.compilation.bounds(time)[1] < 0:
             raise RelError("the time `at` cannot be negative", span)
         keep_within(call.compilation, time, 0.0, float("inf"), "at", span)
+        call.compilation.measured_times.setdefault(block, []).append(time)
         works = block_works(call.compilation, block, lambda part: part_works_at(part, time))
     return from_expression(works if call.function.name == "reliability" else complement(works))
 

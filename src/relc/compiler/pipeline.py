@@ -19,6 +19,7 @@ from relc.compiler.scope import Family, Frame
 from relc.compiler.sources import Files
 from relc.grammar import syntax
 from relc.grammar.mistakes import spelling_hint
+from relc.ir.blocks import NamedBlock
 from relc.ir.model import Decision, Model
 from relc.ir.source import Diagnostic, RelError, Source, Span
 
@@ -118,6 +119,17 @@ def _place(span: Span | None) -> tuple[str, int]:
     return (span.source.name, span.start) if span else ("", 0)
 
 
+def _timed_blocks(compilation: Compilation) -> dict[str, NamedBlock]:
+    measured = compilation.measured_times
+    if not measured:
+        return compilation.blocks
+    every_time = tuple({time: None for times in measured.values() for time in times})
+    return {
+        name: replace(named, times=tuple(measured.get(named.block, every_time)))
+        for name, named in compilation.blocks.items()
+    }
+
+
 def _in_source_order(decisions: Iterable[Decision]) -> tuple[Decision, ...]:
     return tuple(sorted(decisions, key=lambda decision: _place(decision.span)))
 
@@ -142,6 +154,6 @@ def compile_model(source: Source, files: Files, options: Options) -> Model:
         sampled=compilation.sampled,
         seed=options.seed,
         details=tuple(compilation.details),
-        blocks=compilation.blocks,
+        blocks=_timed_blocks(compilation),
         warnings=tuple(diagnostics),
     )

@@ -97,6 +97,8 @@ class NamedBlock:
     kind: Literal["component", "system", "fault", "network"]
     block: Block
     span: Span
+    # The times of its own measures with `at`, or else of the model's.
+    times: tuple[Expression, ...] = ()
 
 
 def walk_blocks(roots: Iterable[Block]) -> list[Block]:
