@@ -47,6 +47,8 @@ class Branching:
                 isinstance(operator, Linear) and len(term.arguments) == 1
             ):
                 target[column] = target[formulation.position[term.arguments[0]]]
+        # Whole decisions, and whole sums of them.
+        self._counts = self._whole & (target == np.arange(len(target)))
         pairs = [(group.results, row) for group in formulation.groups for row in group.arguments]
         self._terms = np.concatenate([np.zeros(0, dtype=int), *(results for results, _ in pairs)])
         self._targets = target[np.concatenate([np.zeros(0, dtype=int), *(row for _, row in pairs)])]
@@ -112,15 +114,15 @@ class Branching:
         """By side, reason and column: what a split would remove."""
         assert region.point is not None
         amounts = np.zeros((2, 2, len(share)))
-        fraction = (region.point % 1)[: self._count]
-        fractional = (self._whole & (share > 0))[: self._count] & (np.abs(fraction - 0.5) < 0.5 - 1e-6)
-        amounts[:, BY_FRACTION, : self._count] = np.array([fraction, 1 - fraction]) * fractional
+        fraction = region.point % 1
+        fractional = self._counts & (share > 0) & (np.abs(fraction - 0.5) < 0.5 - 1e-6)
+        amounts[:, BY_FRACTION] = np.array([fraction, 1 - fraction]) * fractional
         # A term's error is shared among its arguments, with more for those that have shrunk less.
         weights = np.sqrt(share[self._targets])
         weights /= np.bincount(self._terms, weights, len(share))[self._terms] + 1e-300
         errors = np.bincount(self._targets, region.errors[self._terms] * weights, len(share))
         errors[errors < 1e-3 * errors.max()] = 0.0
-        errors[: self._count][fractional] = 0.0
+        errors[fractional] = 0.0
         amounts[:, BY_ERROR] = errors
         return amounts
 

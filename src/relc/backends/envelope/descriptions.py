@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from relc.backends.envelope.discrete import Indicator, Lookup, Same
+from relc.backends.envelope.joint_tables import JointTable
 from relc.backends.envelope.logarithms import (
     LogLogistic,
     LogOfChance,
@@ -21,6 +22,7 @@ from relc.ir.structures import Diagram
 TERM_NAMES: dict[type, str] = {
     Abs: "abs(x)",
     Exp: "exp(x)",
+    JointTable: "function of a few whole decisions",
     Linear: "sum",
     Log: "log(x)",
     LogLogistic: "log(logistic(x))",
@@ -60,6 +62,8 @@ def envelope_name(operator: Operator, above: bool, planes: int) -> str:
         return f"{' and '.join(cuts)} {side}"
     if isinstance(operator, SeriesSplit) and not above:
         return "tangents of the envelope of Barrera et al. (Theorem 1), and cuts from local bounds"
+    if isinstance(operator, JointTable):
+        return f"facets of its convex hull {side}"
     if isinstance(operator, Univariate):
         return f"the secant {side}" if planes == 1 else f"tangents {side}"
     return f"McCormick planes {side}" if isinstance(operator, Product) else f"planes {side}"

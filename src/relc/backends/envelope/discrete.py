@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -92,22 +92,19 @@ class Same(Operator):
         return [1] * len(arguments)
 
     def interval(self, arguments: Sequence[Interval]) -> Interval:
-        low: Numeric = -np.inf
-        high: Numeric = np.inf
-        for each in arguments:
-            low, high = np.fmax(low, each.low.value), np.fmin(high, each.high.value)
-        return _loosened(low, high)
+        lows, highs = ([end.value for end in ends] for ends in zip(*arguments))
+        low, high = _loosened(reduce(np.fmax, lows), reduce(np.fmin, highs))
+        return Interval.between(
+            np.fmax(low, reduce(np.minimum, lows)), np.fmin(high, reduce(np.maximum, highs))
+        )
 
     def narrow(self, arguments: Sequence[Interval], result: Interval) -> Sequence[Interval]:
-        return [_loosened(result.low.value, result.high.value)] * len(arguments)
+        return [Interval.between(*_loosened(result.low.value, result.high.value))] * len(arguments)
 
 
-def _loosened(low: Numeric, high: Numeric) -> Interval:
-    """The ways differ by rounding. An end at 0 stays, since it tells the sign."""
-    return Interval.between(
-        low - OUTWARD * np.abs(low) - np.clip(low, 0.0, FLOOR_ERROR),
-        high + OUTWARD * np.abs(high) + FLOOR_ERROR * (high >= 0),
-    )
+def _loosened(low: Numeric, high: Numeric) -> tuple[Numeric, Numeric]:
+    """The ways differ by rounding, and by the floor under logarithms."""
+    return low - OUTWARD * np.abs(low) - FLOOR_ERROR, high + OUTWARD * np.abs(high) + FLOOR_ERROR
 
 
 def exact_sums(operator: Operator, count: int) -> list[Linear]:

@@ -7,17 +7,20 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from relc.backends.envelope.discrete import Indicator, exact_sums
 from relc.backends.envelope.elementary import sum_of
 from relc.backends.envelope.logarithms import FLOOR_ERROR, LOG_FLOOR, OtherLog
 from relc.backends.envelope.lowering import Form, Lowering
-from relc.compiler.passes.bounds import Propagation, derived_bounds
+from relc.backends.envelope.tightening import TermGroup, Tightening, term_group
+from relc.compiler.passes.bounds import derived_bounds
 from relc.compiler.passes.envelopes import needed_sides
 from relc.ir.build import is_probability
 from relc.ir.expressions import Expression, Operator, walk
 from relc.ir.model import Model, Requirement, Row
-from relc.ir.numbers import Array, Indices, Interval, Number
+from relc.ir.numbers import Array, Interval, Number
+from relc.ir.operators.arithmetic import Linear
 from relc.runtime.run import Unsuitable
 
 # Envelopes touch the function at this many of the latest solutions.
@@ -32,15 +35,6 @@ class ColumnLimit:
     low: float
     high: float
     requirement: Requirement | None
-
-
-@dataclass(frozen=True, eq=False)
-class TermGroup:
-    """Terms with one operator. `arguments` has a row of columns for each argument."""
-
-    operator: Operator
-    results: Indices
-    arguments: Indices
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,9 +69,8 @@ class Formulation:
         self.position = {term: column for column, term in enumerate(self.columns)}
         self.goal = self.position[goal]
         self.limits = [ColumnLimit(self.position[term], *rest) for term, *rest in limited]
-        self.whole = np.array([isinstance(term.operator, Indicator) for term in self.columns])
-        self.whole[: len(model.decisions)] = model.whole
-        self._whole_terms = {term for term, whole in zip(self.columns, self.whole) if whole}
+        self.whole = self._whole_columns()
+        self.tightening = Tightening(self.columns, self.whole)
         self.low, self.high = self._first_box(bounds)
         self.groups = self._term_groups()
         self.blocks = self._plane_blocks()
@@ -102,41 +95,40 @@ class Formulation:
             return Number(1.0, 0.0)
         return Number(chance.value - FLOOR_ERROR, chance.rest + FLOOR_ERROR).clipped()
 
-    def tighten(self, low: Array, high: Array, sweeps: int) -> tuple[Array, Array, Array]:
-        """Smaller boxes that hold the same designs, and which hold none. The second axis is a batch."""
-        intervals = {term: Interval.between(*ends) for term, *ends in zip(self.columns, low, high)}
-        propagation = Propagation(self.columns, intervals, self._whole_terms)
-        propagation.forward()
-        for _ in range(sweeps):
-            propagation.backward()
-            propagation.forward()
-        low, high = (np.array([intervals[term][end].value for term in self.columns]) for end in (0, 1))
-        # Ends that cross by rounding alone are put back in order.
-        return np.minimum(low, high), np.maximum(low, high), propagation.empty | np.zeros(low.shape[1], bool)
+    def _whole_columns(self) -> NDArray[np.bool_]:
+        whole = np.array([isinstance(term.operator, Indicator) for term in self.columns])
+        whole[: len(self.model.decisions)] = self.model.whole
+        for column, term in enumerate(self.columns):
+            operator = term.operator
+            if isinstance(operator, Linear) and all(whole[self.position[a]] for a in term.arguments):
+                numbers = (*operator.weights, operator.offset)
+                whole[column] = all(number % 1 == 0 and abs(number) < 1e6 for number in numbers)
+        return whole
 
     def _first_box(self, bounds: dict[Expression, Interval]) -> tuple[Array, Array]:
-        low, high = np.full(len(self.columns), -np.inf), np.full(len(self.columns), np.inf)
+        low, high = self.tightening.domain_low.copy(), self.tightening.domain_high.copy()
         for column, term in enumerate(self.columns):
             if not term.arguments:
                 ends = term.operator.interval(()) if term.operator.foldable else bounds[term]
-                low[column], high[column] = (end.value for end in ends)
+                low[column], high[column] = (
+                    max(low[column], ends.low.value),
+                    min(high[column], ends.high.value),
+                )
         for limit in self.limits:
             low[limit.column] = max(low[limit.column], limit.low)
             high[limit.column] = min(high[limit.column], limit.high)
-        lows, highs, empty = self.tighten(low[:, None], high[:, None], sweeps=2)
+        lows, highs, empty = self.tightening.apply(low[:, None], high[:, None], sweeps=2)
         self.impossible |= bool(empty[0])
         return np.fmax(lows[:, 0], -np.inf), np.fmin(highs[:, 0], np.inf)
 
     def _term_groups(self) -> list[TermGroup]:
         """The terms that no linear equation defines."""
-        members: dict[tuple[Operator, int], list[list[int]]] = {}
+        members: dict[tuple[Operator, int], list[Expression]] = {}
         for column, term in enumerate(self.columns):
             count = len(term.arguments)
             if count and not self.whole[column] and not exact_sums(term.operator, count):
-                row = [column, *(self.position[a] for a in term.arguments)]
-                members.setdefault((term.operator, count), []).append(row)
-        tables = {operator_count: np.array(rows).T for operator_count, rows in members.items()}
-        return [TermGroup(operator, table[0], table[1:]) for (operator, _), table in tables.items()]
+                members.setdefault((term.operator, count), []).append(term)
+        return [term_group(terms, self.position) for terms in members.values()]
 
     def _plane_blocks(self) -> list[PlaneBlock]:
         pressed = [(self.columns[self.goal], False)]
@@ -151,7 +143,7 @@ class Formulation:
                 if not needed.any():
                     continue
                 part = TermGroup(group.operator, group.results[needed], group.arguments[:, needed])
-                box = [Interval.between(self.low[row], self.high[row]) for row in part.arguments]
+                box = part.box(self.low, self.high)
                 planes = len(part.operator.envelope(box, [list(self.low[part.arguments])] * ANCHORS, above))
                 if planes:
                     key = type(part.operator), len(box), above, planes

@@ -16,6 +16,7 @@ from relc.backends.envelope.elementary import (
     series_parallel_log,
     sum_of,
 )
+from relc.backends.envelope.joint_tables import MOST_JOINT_DECISIONS, Combinations, JointTable
 from relc.backends.envelope.logarithms import (
     LogLogistic,
     LogOfChance,
@@ -32,7 +33,7 @@ from relc.compiler.passes.envelopes import needed_sides
 from relc.ir.build import affine, constant, constant_value, is_probability
 from relc.ir.expressions import Expression, node, walk
 from relc.ir.model import Model
-from relc.ir.numbers import Interval, Number
+from relc.ir.numbers import Array, Interval, Number
 from relc.ir.operators.arithmetic import Complement, Extreme, Linear, Product, Select
 from relc.ir.operators.probability import AllOf, Copies, Works
 from relc.ir.operators.survival import GammaAbove, NormalBelow, TruncatedNormalAbove
@@ -58,6 +59,12 @@ class Form(NamedTuple):
 Rule: TypeAlias = Generator[Sequence[Form], list[Expression], Expression]
 
 
+def _entries(number: Number, form: Form) -> Array:
+    """The form's values where its expression has these."""
+    number = number.flipped() if form.flipped else number
+    return np.atleast_1d(floored_log(number) if form.logged else number.value)
+
+
 class Lowering:
     def __init__(self, model: Model, bounds: Mapping[Expression, Interval]) -> None:
         roots = [model.minimand, *(row.expression for row in model.rows)]
@@ -70,7 +77,10 @@ class Lowering:
         self._done: dict[Form, Expression] = {}
         # Sums that must be 0: they tie indicators to their whole number.
         self.ties: dict[Expression, None] = {}
-        self._tables = self._tabulate(roots)
+        self._variables, self._combinations = model.variables, Combinations(model, bounds)
+        self._supports = self._small_supports(roots)
+        self._tables = self._tabulate()
+        self._subsystems = self._largest_subsystems(roots)
 
     def lower(self, form: Form) -> Expression:
         stack: list[tuple[Form, Rule | None, Sequence[Form]]] = [(form, None, ())]
@@ -80,7 +90,7 @@ class Lowering:
                 continue
             try:
                 if rule is None:
-                    rule = self._rule(current)
+                    rule = self._rule_with_hull(current)
                     needs = next(rule)
                 else:
                     needs = rule.send([self._done[need] for need in needs])
@@ -95,20 +105,41 @@ class Lowering:
         low, high = self._bounds[expression]
         return float(low.value), float(high.value)
 
-    def _tabulate(self, roots: Sequence[Expression]) -> dict[Expression, tuple[Expression, Number]]:
-        """The nodes that depend on one small whole decision alone, with it and their values."""
-        owners: dict[Expression, Expression | None] = {}
-        owned: dict[Expression, list[Expression]] = {}
+    def _small_supports(self, roots: Sequence[Expression]) -> dict[Expression, tuple[int, ...]]:
+        """The nodes that depend on a few small whole decisions alone, with the positions of these."""
+        supports: dict[Expression, tuple[int, ...]] = {
+            variable: (position,)
+            for position, variable in enumerate(self._variables)
+            if variable in self._whole and np.ptp(self._range(variable)) < MOST_ENTRIES
+        }
         for current in walk(roots):
-            if current in self._whole:
-                low, high = self._range(current)
-                owner = current if high - low < MOST_ENTRIES else None
-            else:
-                found = {owners[a] for a in current.arguments if constant_value(a) is None}
-                owner = found.pop() if len(found) == 1 else None
-            owners[current] = owner
-            if owner is not None:
-                owned.setdefault(owner, []).append(current)
+            if current.operator.foldable and all(a in supports for a in current.arguments):
+                positions = {position for a in current.arguments for position in supports[a]}
+                if len(positions) <= MOST_JOINT_DECISIONS:
+                    supports[current] = tuple(sorted(positions))
+        return supports
+
+    def _largest_subsystems(self, roots: Sequence[Expression]) -> dict[Expression, Array]:
+        """The outermost nonlinear nodes of several decisions that can be listed, with their combinations."""
+        found: dict[Expression, Array] = {}
+
+        def is_listed(current: Expression) -> bool:
+            support = self._supports.get(current, ())
+            if len(support) > 1 and not isinstance(current.operator, Linear | Complement | Select):
+                points = self._combinations.of(support)
+                if points is not None:
+                    found[current] = points
+            return current in found
+
+        walk(roots, stop=is_listed)
+        return found
+
+    def _tabulate(self) -> dict[Expression, tuple[Expression, Number]]:
+        """The nodes that depend on one small whole decision alone, with it and their values."""
+        owned: dict[Expression, list[Expression]] = {}
+        for current, support in self._supports.items():
+            if len(support) == 1:
+                owned.setdefault(self._variables[support[0]], []).append(current)
         tables = {}
         for variable, nodes in owned.items():
             low, high = self._range(variable)
@@ -124,8 +155,7 @@ class Lowering:
 
     def _lookup(self, form: Form) -> Expression:
         variable, number = self._tables[form.expression]
-        number = number.flipped() if form.flipped else number
-        entries = np.atleast_1d(floored_log(number) if form.logged else number.value)
+        entries = _entries(number, form)
         first = round(self._range(variable)[0])
         if np.all(entries == entries[0]):
             return constant(entries[0])
@@ -146,12 +176,25 @@ class Lowering:
         mixture = sum_of((1.0, product_of(pair)) for pair in zip(flags, options))
         return node(Same(), node(Select(), index, *options), mixture)
 
+    def _rule_with_hull(self, form: Form) -> Rule:
+        term = yield from self._rule(form)
+        points = self._subsystems.get(form.expression)
+        if points is None or constant_value(term) is not None:
+            return term
+        variables = [self._variables[position] for position in self._supports[form.expression]]
+        if set(affine(term)[0]) <= set(variables):
+            return term
+        number = Program([form.expression], variables).values(points)[form.expression]
+        entries = _entries(number, form)
+        if not np.isfinite(entries).all() or not np.isfinite(number.value).all():
+            return term
+        return node(Same(), node(JointTable(points, entries), *variables), term)
+
     def _rule(self, form: Form) -> Rule:
         expression, flipped, logged = form
         operator, arguments = expression.operator, expression.arguments
         if constant_value(expression) is not None:
-            number = operator.value(()).flipped() if flipped else operator.value(())
-            return constant(floored_log(number) if logged else number.value)
+            return constant(_entries(operator.value(()), form)[0])
         if isinstance(operator, Complement):
             return (yield [Form(arguments[0], not flipped, logged)])[0]
         native = self._native_side(expression)
@@ -292,7 +335,7 @@ class Lowering:
     def _log_tail(self, expression: Expression, flipped: bool) -> Rule:
         operator, arguments = expression.operator, expression.arguments
         if isinstance(operator, Copies):
-            # For each count, k of n is the tail of a beta variable, whose logarithm has a log-concave density.
+            # For each count, k of n is a beta variable's tail, and its logarithm has a log-concave density.
             each, count = yield [Form(arguments[0], flipped, True), Form(arguments[1])]
             low, high = self._range(arguments[1])
             counts = range(int(np.ceil(low - 1e-6)), int(np.floor(high + 1e-6)) + 1) or range(1)

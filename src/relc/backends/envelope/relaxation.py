@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from relc.backends.envelope.canonical import CanonicalRows
-from relc.backends.envelope.formulation import ANCHORS, Formulation, PlaneBlock, TermGroup
+from relc.backends.envelope.formulation import ANCHORS, Formulation, PlaneBlock
 from relc.backends.envelope.linear_programs import HUGE, BoxSolver, ScaledRows, Solution
-from relc.ir.numbers import Array, Interval, Number
+from relc.backends.envelope.tightening import TermGroup
+from relc.ir.numbers import Array, Number
 from relc.runtime.run import Run
 
 # New tangents are worth another solve if they promise this share of the way to the cutoff.
@@ -106,11 +107,10 @@ class Bounder:
                     ]
 
     def _tighten(self, regions: list[Region], cutoff: float) -> list[Region]:
-        goal, whole = self._formulation.goal, self._formulation.whole
+        goal = self._formulation.goal
         low, high = np.array([r.low for r in regions]).T, np.array([r.high for r in regions]).T
-        low[whole], high[whole] = np.ceil(low[whole] - 1e-6) + 0.0, np.floor(high[whole] + 1e-6)
         high[goal] = np.minimum(high[goal], cutoff)
-        low, high, empty = self._formulation.tighten(low, high, sweeps=2)
+        low, high, empty = self._formulation.tightening.apply(low, high, sweeps=2)
         for position, region in enumerate(regions):
             region.low, region.high = low[:, position].copy(), high[:, position].copy()
             region.bound = np.inf if empty[position] else max(region.bound, region.low[goal])
@@ -191,7 +191,7 @@ def _planes(
     block: PlaneBlock, group: TermGroup, low: Array, high: Array, anchors: Array
 ) -> tuple[Array, Array]:
     """Intercepts by term, plane and region, and slopes by term, plane, argument and region."""
-    box = [Interval.between(low[row], high[row]) for row in group.arguments]
+    box = group.box(low, high)
     planes = group.operator.envelope(box, [list(anchor[group.arguments]) for anchor in anchors], block.above)
     shape = len(group.results), block.planes, len(box), low.shape[1]
     heights, slopes, through = np.empty((*shape[:2], shape[3])), np.empty(shape), np.empty(shape)

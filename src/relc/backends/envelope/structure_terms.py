@@ -7,12 +7,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relc.backends.envelope.logarithms import LOG_FLOOR, Viewed, floored_log
+from relc.backends.envelope.logarithms import FLOOR_ERROR, LOG_FLOOR, Viewed, floored_log
 from relc.ir.expressions import Operator, Plane
 from relc.ir.numbers import Array, Interval, Number, Numeric
 from relc.ir.operators.arithmetic import OUTWARD, choose_number, corner_planes
 from relc.ir.operators.probability import Works
 from relc.ir.structures import Diagram, Structure
+
+# What the floors under its inputs can add to the probability of a structure.
+FLOORS = 1e-144
 
 
 def _from_log(log: Numeric) -> Number:
@@ -23,6 +26,12 @@ def _from_logs(works: Numeric, fails: Numeric) -> Number:
     """A probability from the logarithm of its smaller side, where the floor stands for 0."""
     works, fails = (np.where(log > LOG_FLOOR, np.minimum(log, 0.0), -np.inf) for log in (works, fails))
     return choose_number(works < fails, _from_log(works), _from_log(fails).flipped())
+
+
+def _allowing_for_floors(low: Numeric, high: Numeric, error: float) -> Interval:
+    """Bounds on the logarithm of a probability that may be off by a minute absolute error."""
+    lower = np.where(low > np.log(error) + 40, low - error, LOG_FLOOR)
+    return Interval.between(lower, np.minimum(np.logaddexp(high, np.log(error)), 0.0))
 
 
 @dataclass(frozen=True)
@@ -62,20 +71,16 @@ class LogStructure(Operator):
         return [1 if isinstance(self.structure, Diagram) and not self.two_valued else 0] * len(arguments)
 
     def interval(self, arguments: Sequence[Interval]) -> Interval:
-        return Viewed(Works(self.structure), self.fails, True).interval(self._inputs(arguments))
+        low, high = Viewed(Works(self.structure), self.fails, True).interval(self._inputs(arguments))
+        return _allowing_for_floors(low.value, high.value, FLOORS)
 
     def narrow(self, arguments: Sequence[Interval], result: Interval) -> Sequence[Interval]:
-        # Near the floor a logarithm no longer tells the probability.
-        low = np.where(result.low.value > LOG_FLOOR + 50, result.low.value, -np.inf)
-        ends = [_from_log(low), _from_log(np.clip(result.high.value, LOG_FLOOR + 50, 0.0))]
+        low, high = _allowing_for_floors(result.low.value, result.high.value, FLOOR_ERROR)
+        ends = [_from_log(np.where(low.value > LOG_FLOOR, low.value, -np.inf)), _from_log(high.value)]
         chance = Interval(ends[1].flipped(), ends[0].flipped()) if self.fails else Interval(*ends)
         found = Works(self.structure).narrow(self._inputs(arguments), chance)
         found = [*found, *(Interval(each.high.flipped(), each.low.flipped()) for each in found)]
-        logs = [[floored_log(end) for end in each] for each in found]
-        return [
-            Interval.between(np.where(low > LOG_FLOOR + 50, low, np.nan), np.maximum(high, LOG_FLOOR + 50))
-            for low, high in logs
-        ]
+        return [_allowing_for_floors(*map(floored_log, each), FLOOR_ERROR) for each in found]
 
     def envelope(
         self, arguments: Sequence[Interval], anchors: Sequence[Sequence[Numeric]], above: bool
@@ -104,7 +109,7 @@ class LogStructure(Operator):
         return Plane(list(point), height, list(slopes.reshape(point.shape)))
 
     def _benders_cut(self, low: Array, high: Array, point: Array) -> Plane:
-        """Cut (8) of Barrera et al.: to beat the design nearest the point, improve one of its worse inputs."""
+        """Barrera et al.'s cut (8): to beat the design nearest the point, improve one of its inputs."""
         (worst_works, best_fails), (best_works, worst_fails) = np.split(low, 2), np.split(high, 2)
         worse = np.split(point, 2)[1] > 0.5 * (best_fails + worst_fails)
         design = np.where(worse, worst_works, best_works), np.where(worse, worst_fails, best_fails)

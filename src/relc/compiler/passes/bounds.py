@@ -9,7 +9,7 @@ import numpy as np
 from relc.ir.expressions import Expression, walk
 from relc.ir.model import Model
 from relc.ir.numbers import Interval, Number, Numeric, difference
-from relc.ir.operators.arithmetic import OUTWARD, Select, choose_number
+from relc.ir.operators.arithmetic import OUTWARD, UNDERFLOW, Select, choose_number
 from relc.ir.operators.univariate import Univariate
 
 MOST_SWEEPS = 30
@@ -19,11 +19,10 @@ SMALL_GAIN = 1e-3
 
 def _moved(end: Number, share: float) -> Number:
     """An end moved up by a share of its size, or down if the share is negative."""
-    # The constant covers results that have underflowed to 0.
-    value = end.value * (1 + share * np.sign(end.value)) + share * 1e-290
+    value = end.value * (1 + share * np.sign(end.value)) + np.sign(share) * UNDERFLOW
     if end.exact_rest is None:
         return Number(value)
-    return Number(value, end.exact_rest * (1 - share * np.sign(end.exact_rest)) - share * 1e-290)
+    return Number(value, end.exact_rest * (1 - share * np.sign(end.exact_rest)) - np.sign(share) * UNDERFLOW)
 
 
 def _widened(interval: Interval) -> Interval:

@@ -5,15 +5,17 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
-from itertools import accumulate
+from itertools import accumulate, chain
 
 import numpy as np
 
 from relc.ir.expressions import Operator, Plane
-from relc.ir.numbers import Interval, Number, Numeric, difference
+from relc.ir.numbers import Array, Interval, Number, Numeric, difference
 
 # Narrowed bounds give way by this share of the numbers they came from, which covers rounding.
 OUTWARD = 1e-12
+# And by this, which covers results that have underflowed to 0.
+UNDERFLOW = 1e-302
 UNBOUNDED = Interval.between(-np.inf, np.inf)
 
 
@@ -59,20 +61,30 @@ class Linear(Operator):
         return [1 if weight > 0 else -1 for weight in self.weights]
 
     def narrow(self, arguments: Sequence[Interval], result: Interval) -> Sequence[Interval]:
-        ends = [(a.low.value, a.high.value) for a in arguments]
-        ends = [
-            (w * low, w * high) if w > 0 else (w * high, w * low)
-            for w, (low, high) in zip(self.weights, ends)
-        ]
-        least, most = (np.array(np.broadcast_arrays(result.low.value, *side)[1:]) for side in zip(*ends))
-        weights = np.reshape(self.weights, (-1,) + (1,) * (least.ndim - 1))
-        upper = _room(result.high.value, self.offset, least) / weights
-        lower = -_room(-result.low.value, -self.offset, -most) / weights
-        lows, highs = np.where(weights > 0, lower, upper), np.where(weights > 0, upper, lower)
-        return [Interval.between(low, high) for low, high in zip(lows, highs)]
+        sides = ([end.value for end in ends] for ends in zip(*arguments))
+        lows, highs = np.split(np.array(np.broadcast_arrays(result.low.value, *chain(*sides))[1:]), 2)
+        weights = np.reshape(self.weights, (-1,) + (1,) * (lows.ndim - 1))
+        return list(map(Interval.between, *narrowed_terms(weights, self.offset, lows, highs, result)))
 
 
-def _room(limit: Numeric, offset: float, least: Numeric) -> Numeric:
+def weighted_ends(weights: Array, lows: Array, highs: Array) -> tuple[Array, Array]:
+    """The least and the most of each weight times its argument. A weight of 0 gives 0."""
+    least, most = weights * np.where(weights > 0, lows, highs), weights * np.where(weights > 0, highs, lows)
+    return np.where(weights == 0, 0.0, least), np.where(weights == 0, 0.0, most)
+
+
+def narrowed_terms(
+    weights: Array, offset: Numeric, lows: Array, highs: Array, total: Interval
+) -> tuple[Array, Array]:
+    """Bounds on the arguments of a sum, which run along the first axis, from bounds on the sum."""
+    least, most = weighted_ends(weights, lows, highs)
+    divisors = np.where(weights == 0, np.nan, weights)
+    upper = _room(total.high.value, offset, least) / divisors
+    lower = -_room(-total.low.value, -offset, -most) / divisors
+    return np.where(weights > 0, lower, upper), np.where(weights > 0, upper, lower)
+
+
+def _room(limit: Numeric, offset: Numeric, least: Numeric) -> Numeric:
     """How large each term of a sum can be under a limit, with all the others at their least."""
 
     def others(terms: Numeric) -> Numeric:
@@ -234,11 +246,13 @@ class Extreme(Operator):
         else:
             reaches = [~np.greater(a.low.value, result.high.value) for a in arguments]
         alone = sum(each * 1 for each in reaches) == 1
-        if self.largest:
-            return [
-                Interval(choose_number(alone & r, result.low, UNBOUNDED.low), result.high) for r in reaches
-            ]
-        return [Interval(result.low, choose_number(alone & r, result.high, UNBOUNDED.high)) for r in reaches]
+        return [
+            Interval(
+                choose_number(alone & each | (not self.largest), result.low, UNBOUNDED.low),
+                choose_number(alone & each | self.largest, result.high, UNBOUNDED.high),
+            )
+            for each in reaches
+        ]
 
     def envelope(
         self, arguments: Sequence[Interval], anchors: Sequence[Sequence[Numeric]], above: bool
