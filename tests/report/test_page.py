@@ -149,6 +149,18 @@ def test_reliability_over_time_follows_the_closed_form():
         assert reliability == pytest.approx(exact, abs=0.002)
 
 
+def test_importance_and_cut_sets():
+    text = "component a { failure = 0.1 } component b { failure = 0.2 } component c { failure = 0.5 }"
+    page = result_page(
+        relc.evaluate(load_text(text + "fault f = a and (b or c)"), importance=True, cut_sets=1)
+    )
+    # The fault has probability 0.1 * 0.6; c is critical when a has failed and b works.
+    assert re.search(r"a 0.1 0.6 1 1 10 infinite c 0.5 0.08 0.6667 .* b 0.2 0.05 0.1667 ", words(page))
+    assert "a, c 0.05 f: 2 minimal cut sets." in words(page)
+    bars = [float(width) for width in re.findall(rf'width="([\d.]+)" height="10" fill="{BLUE}"', page)]
+    assert [width / bars[0] for width in bars[:3]] == pytest.approx([1, 2 / 3, 1 / 6], abs=0.001)
+
+
 def test_a_limit_state_shows_its_tail_and_the_fresh_sample():
     page = page_of(BEAM)
     assert {"fails above 0", "buffer starts"} <= set(texts(pictures(page)["Tail of breaks"]))

@@ -10,7 +10,7 @@ from relc.report.design import DesignView, Outline
 from relc.report.panels import counted
 
 HEIGHT = 38
-MOST_LETTERS = 26
+MOST_LETTERS = 32
 
 
 class Box(NamedTuple):

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
+from relc.analysis.importance import COLUMNS
 from relc.ir.model import Section
 from relc.ir.numbers import decimal_rest
 from relc.report.curves import tail_panel
@@ -12,7 +14,8 @@ from relc.runtime.result import RequirementUse, Result
 from relc.runtime.text import number_text, report_rows, requirement_row
 
 MOST_REQUIREMENTS = 24
-MOST_TAILS = 6
+MOST_BLOCKS = 6
+MOST_RANKED = 20
 # In a design with more decisions than this, those at 0 are only counted.
 LISTS_ZEROS_UP_TO = 20
 
@@ -88,7 +91,7 @@ def _validation(section: Section) -> Iterator[Panel]:
 
 
 def _tails(section: Section) -> Iterator[Panel]:
-    for tail in section.data[:MOST_TAILS]:
+    for tail in section.data[:MOST_BLOCKS]:
         modes = [mode for mode in tail["cut_sets"] if mode["states"] != [tail["fault"]]]
         rows = [(" and ".join(mode["states"]), f"{mode['share']:.0%}", bar(mode["share"])) for mode in modes]
         yield from filter(None, [tail_panel(tail)])
@@ -97,10 +100,64 @@ def _tails(section: Section) -> Iterator[Panel]:
         )
 
 
+def _by_block(section: Section) -> list[tuple[str, Any, str]]:
+    """Each block's name and data, and the line over its table on the terminal."""
+    headings = [line for line in section.lines if not line.startswith(" ")]
+    return [(name, data, heading) for (name, data), heading in zip(section.data.items(), headings)]
+
+
+def _per_block(section: Section, panel: Callable[[str, Any, str], Panel]) -> Iterator[Panel]:
+    blocks = _by_block(section)
+    yield from (panel(*each) for each in blocks[:MOST_BLOCKS])
+    if len(blocks) > MOST_BLOCKS:
+        yield Panel(f"{section.title} of other blocks", sentences=[left_out(len(blocks), MOST_BLOCKS)])
+
+
+def _measure_text(value: float | str | None) -> str:
+    return "infinite" if isinstance(value, str) else number_text(value, 4)
+
+
+def _importance_panel(name: str, measures: dict[str, dict[str, Any]], heading: str) -> Panel:
+    shown = list(measures.items())[:MOST_RANKED]
+    lengths = [row["criticality"] if isinstance(row["criticality"], float) else 0.0 for _, row in shown]
+    longest = max([*lengths, 0.0]) or 1.0
+    rows = [
+        [part, bar(length / longest), *(_measure_text(row[key]) for key in COLUMNS)]
+        for (part, row), length in zip(shown, lengths)
+    ]
+    caption = f"{heading}. The bars compare criticality. {left_out(len(measures), MOST_RANKED)}"
+    return Panel(
+        f"Importance in {name}", header=["component", "", *COLUMNS.values()], rows=rows, caption=caption
+    )
+
+
+def _cut_set_panel(name: str, found: dict[str, Any], heading: str) -> Panel:
+    shown = found["top"][:MOST_TABLE_ROWS]
+    largest = max([0.0, *(each["probability"] for each in shown)]) or 1.0
+    rows = [
+        [
+            ", ".join(each["parts"]) or "none",
+            number_text(each["probability"], 4),
+            bar(each["probability"] / largest),
+        ]
+        for each in shown
+    ]
+    header = ["failed components", "probability", ""]
+    return Panel(
+        f"Cut sets of {name}",
+        header=header,
+        rows=rows,
+        sentences=[f"{heading}."],
+        caption=left_out(len(found["top"])),
+    )
+
+
 _BY_KEY: dict[str, Callable[[Section], Iterator[Panel]]] = {
     "conflict": _conflict,
     "validation": _validation,
     "tails": _tails,
+    "importance": lambda section: _per_block(section, _importance_panel),
+    "cut_sets": lambda section: _per_block(section, _cut_set_panel),
 }
 
 
