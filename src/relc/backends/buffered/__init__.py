@@ -1,1 +1,1 @@
-"""The buffered method."""
+"""Designs under buffered failure probabilities: local search on working sets, then branch and bound."""

@@ -1,0 +1,92 @@
+"""Cuts for a batch of boxes: on the objective, on each row, and on each tail."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from relc.backends.buffered.box_program import OBJECTIVE_CUT, ROW_CUT, TAIL_CUT
+from relc.backends.buffered.local import LocalSearch
+from relc.backends.buffered.problem import TailLimit
+from relc.backends.buffered.relaxation import Planes, Relaxation
+from relc.backends.buffered.working_set import CALL_EFFORT
+from relc.ir.model import RELATIVE_TOLERANCE
+from relc.ir.numbers import Array
+
+# Relaxing an expression costs this many evaluations of it.
+RELAXATION_EFFORT = 12
+# The values that one batch may hold for all its nodes, and for one of them.
+BATCH_VALUES, NODE_VALUES = 2**22, 2**14
+LARGEST_BATCH = 32
+
+
+class Function(NamedTuple):
+    """sign * expression - limit, which is the objective or must be at most 0."""
+
+    kind: int
+    relaxation: Relaxation
+    sign: float
+    limit: float
+
+
+class Cutter:
+    def __init__(self, local: LocalSearch) -> None:
+        self._local = local
+        problem, variables = local.problem, local.problem.lifted.variables
+        self._functions = [Function(OBJECTIVE_CUT, Relaxation(problem.minimand, variables), 1.0, 0.0)]
+        for row in problem.rows:
+            relaxation = Relaxation(row.expression, variables)
+            for sign, end in ((1.0, row.high), (-1.0, row.low)):
+                if math.isfinite(end):
+                    self._functions.append(Function(ROW_CUT, relaxation, sign, sign * end + row.slack))
+        self._tails = {
+            limit: Relaxation(limit.measure.system.excess, variables, limit.measure.system.outcomes.columns)
+            for limit in problem.limits
+        }
+        # What follows has an entry for each function, and then for each tail.
+        self.kinds = np.array([each.kind for each in self._functions] + [TAIL_CUT] * len(self._tails))
+        # A linear function has the same cut everywhere.
+        self.is_linear = np.array(
+            [f.relaxation.is_linear for f in self._functions] + [False] * len(self._tails)
+        )
+        self.effort = 0.0
+
+    def level_of(self, limit: TailLimit, high: Array) -> float:
+        """The loosest level in a box, with the checker's tolerance."""
+        return self._local.buffered_level(limit, high) * (1 + 2 * RELATIVE_TOLERANCE)
+
+    def batch_size(self, high: Array) -> int:
+        sizes = [LARGEST_BATCH]
+        for limit, relaxation in self._tails.items():
+            length = self._local.sets[limit].longest_tail(self.level_of(limit, high))
+            sizes += [BATCH_VALUES // (length * relaxation.size), NODE_VALUES // length]
+        return max(1, min(sizes))
+
+    def planes(self, low: Array, high: Array, reference: Array) -> Planes:
+        """Each field has a first axis over the boxes, and a second over the functions and tails."""
+        found = []
+        for _, relaxation, sign, limit in self._functions:
+            value, least, height, *rest = relaxation.below(low, high, reference, np.full((len(low), 1), sign))
+            found.append(Planes(value - limit, least - limit, height - limit, *rest))
+            self.effort += RELAXATION_EFFORT * CALL_EFFORT * (relaxation.size + 3)
+        found += [self._tail_planes(limit, low, high, reference) for limit in self._tails]
+        return Planes(*(np.stack(field, axis=1) for field in zip(*found)))
+
+    def _tail_planes(self, limit: TailLimit, low: Array, high: Array, reference: Array) -> Planes:
+        """Any outcomes that weigh the level have a mean no higher than the worst do; take the reference's."""
+        working, relaxation = self._local.sets[limit], self._tails[limit]
+        levels = [self.level_of(limit, corner) for corner in high]
+        # A level that the working set cannot fill gives the cut 0 <= 0. So does 1, which every design meets.
+        boxes = [box for box, level in enumerate(levels) if level < working.share]
+        tails = dict(
+            zip(boxes, working.tails(reference[boxes][:, limit.positions], [levels[b] for b in boxes]))
+        )
+        length = max([len(tail.indices) for tail in tails.values()], default=1)
+        indices, weights = np.zeros((len(low), length), dtype=int), np.zeros((len(low), length))
+        for box, tail in tails.items():
+            indices[box, : len(tail.indices)] = tail.indices
+            weights[box, : len(tail.indices)] = tail.weights / tail.weights.sum()
+        self.effort += RELAXATION_EFFORT * relaxation.size * (weights.size + CALL_EFFORT)
+        return relaxation.below(low, high, reference, weights, list(working.columns.take(indices, axis=1)))

@@ -1,0 +1,90 @@
+"""Sequential quadratic programming on the tail means of working sets."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from relc.backends.buffered.working_set import WorkingSet
+from relc.backends.polish import LocalProblem, polish
+from relc.ir.expressions import Operator
+from relc.ir.model import Model
+from relc.ir.numbers import Array, Number, Numeric
+from relc.runtime.run import Run
+
+# A tail mean has a kink wherever two outcomes change places, so further digits take many steps.
+ROUGH_TOLERANCE = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class ScaledTailMean(Operator):
+    """With arguments (level, decisions...): asinh(mean / spread) of a working set's tail.
+
+    The asinh tames limit states that span many orders of magnitude over the decisions' ranges.
+    """
+
+    working: WorkingSet
+    spread: float
+
+    @staticmethod
+    def around(working: WorkingSet, design: Array, level: float) -> ScaledTailMean:
+        wide = working.tail(design, min(working.share, max(2 * level, 32 / working.outcomes.size)))
+        mean = float(wide.values @ wide.weights / wide.weights.sum())
+        sizes = (mean - float(wide.values[-1]), abs(mean))
+        return ScaledTailMean(working, next((s for s in sizes if 1e-9 * abs(mean) < s < math.inf), 1.0))
+
+    def value(self, arguments: Sequence[Number]) -> Number:
+        level, *design = (float(argument.value) for argument in arguments)
+        return Number(np.arcsinh(self.working.tail_mean(np.array(design), level) / self.spread))
+
+    def gradient(self, arguments: Sequence[Number], result: Number) -> Sequence[Numeric]:
+        level, design = float(arguments[0].value), np.array([a.value for a in arguments[1:]], dtype=float)
+        edge, mean = self.working.tail(design, level).values[-1], self.working.tail_mean(design, level)
+        slopes = np.array([(edge - mean) / level, *self.working.tail_gradient(design, level)])
+        return list(slopes / (self.spread * np.cosh(result.value)))
+
+
+def _rough_optimum(model: Model, start: Array, run: Run) -> Array:
+    from scipy.optimize import minimize
+
+    local = LocalProblem(model, start)
+    if local.hopeless:
+        return start
+    local.rescale(local.first)
+    # Each equality is two inequalities, so that one which follows from others does no harm.
+    rows = np.concatenate([np.arange(len(local.equal)), np.flatnonzero(local.equal)]) + 1
+    signs = np.where(np.arange(len(rows)) < len(local.equal), -1.0, 1.0)
+    room = np.where(local.equal[rows - 1], 0.1 * ROUGH_TOLERANCE, 0.0)
+    limits = {
+        "type": "ineq",
+        "fun": lambda x: signs * local.values(x)[rows] + room,
+        "jac": lambda x: signs[:, None] * local.jacobian(x)[rows],
+    }
+    with warnings.catch_warnings(action="ignore"):
+        found = minimize(  # type: ignore[call-overload]
+            lambda x: local.values(x)[0],
+            local.first,
+            jac=lambda x: local.jacobian(x)[0].copy(),
+            method="SLSQP",
+            bounds=[(0.0, 1.0)] * len(local.first),
+            constraints=[limits] if len(rows) else [],
+            callback=lambda x: run.tick(),
+            options={"maxiter": 30 + 3 * len(local.first), "ftol": ROUGH_TOLERANCE},
+        )
+    return local.design(np.clip(found.x, 0.0, 1.0)) if np.isfinite(found.x).all() else start
+
+
+def descend(model: Model, start: Array, run: Run, fine: bool) -> Array | None:
+    """A feasible local optimum of the model, if one is found. `run` only keeps the time."""
+    start = np.clip(start, model.low, model.high)
+    # With no time, polishing takes one step, and then moves onto the rows that are broken.
+    inner = Run(model, time_limit=run.seconds_left if fine else 0.0)
+    if not fine and np.any(~model.whole & (model.low < model.high)):
+        inner.offer(start)
+        start = _rough_optimum(model, start, run)
+    polish(inner, start)
+    return None if inner.best is None else inner.best.point

@@ -1,0 +1,201 @@
+"""Planes below a weighted sum of an expression over outcomes, valid in a box, for a batch of boxes.
+
+It is a backward pass, as for a gradient at a reference point, but a nonlinear node passes on the slopes of
+a plane from its envelope, and gives up the height that the plane lacks there. That loss shrinks with the
+square of the box, where a bound from the corners shrinks only in proportion.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from relc.ir.build import apply, power, rebuild, scale
+from relc.ir.expressions import Expression, Operator, node, walk
+from relc.ir.numbers import Array, Interval, Number, Numeric
+from relc.ir.operators.arithmetic import OUTWARD, Complement, Extreme, Linear, Product
+from relc.ir.operators.univariate import Exp, Power
+from relc.ir.program import Program
+
+
+class Planes(NamedTuple):
+    """For each box: the sum is at least `least`, and at least height + slopes . (x - reference).
+
+    `value` is the sum at the reference, and `blame` shares out value - height among the decisions.
+    """
+
+    value: Array
+    least: Array
+    height: Array
+    slopes: Array
+    blame: Array
+
+
+def _merged_power(base: Expression, exponent: float) -> Expression:
+    """One curved function where the model has two, since their envelopes' errors would add up."""
+    inner = base.operator
+    if isinstance(inner, Linear) and len(inner.weights) == 1 and inner.offset == 0 and inner.weights[0] > 0:
+        return scale(np.power(inner.weights[0], exponent), _merged_power(base.arguments[0], exponent))
+    if isinstance(inner, Exp):
+        return apply(Exp(), scale(exponent, base.arguments[0]))
+    if isinstance(inner, Power) and (inner.exponent % 1 or exponent % 1 == 0):
+        return power(base.arguments[0], inner.exponent * exponent)
+    return power(base, exponent)
+
+
+def _in_pairs(root: Expression, columns: Collection[Expression]) -> Expression:
+    """The same function, with two arguments to each product and extreme, as envelopes need."""
+    done: dict[Expression, Expression] = {}
+    random = set(columns)
+    for current in walk([root], stop=columns.__contains__):
+        operator = current.operator
+        if current in columns or not current.arguments:
+            done[current] = current
+            continue
+        if not random.isdisjoint(current.arguments):
+            random.add(current)
+        if isinstance(operator, Product | Extreme):
+            # What is the same in all outcomes is joined first, so that it is relaxed once.
+            ordered = sorted(current.arguments, key=lambda each: (each in random, each in columns))
+            done[current] = reduce(lambda a, b: node(current.operator, a, b), [done[a] for a in ordered])  # noqa: B023
+        elif isinstance(operator, Power):
+            done[current] = _merged_power(done[current.arguments[0]], operator.exponent)
+        else:
+            arguments = [done[argument] for argument in current.arguments]
+            # The builder of sums could open a column.
+            is_sum = isinstance(operator, Linear)
+            done[current] = node(operator, *arguments) if is_sum else rebuild(operator, arguments)
+    return done[root]
+
+
+def _best_plane(
+    operator: Operator, ranges: Sequence[Interval], own: Interval, at: Sequence[Numeric], above: bool
+) -> tuple[Numeric, list[Numeric]]:
+    """The height at the reference, and the slopes, of the plane that is closest there."""
+    height: Numeric = (own.high if above else own.low).value
+    slopes: list[Numeric] = [0.0] * len(at)
+    for plane in operator.envelope(ranges, [at], above):
+        reached = plane.height + sum(s * (x - t) for s, x, t in zip(plane.slopes, at, plane.through))
+        is_better = np.isfinite(reached) & (reached <= height if above else reached >= height)
+        height = np.where(is_better, reached, height)
+        slopes = [np.where(is_better, new, old) for new, old in zip(plane.slopes, slopes)]
+    return height, slopes
+
+
+class Relaxation:
+    def __init__(
+        self, root: Expression, variables: Sequence[Expression], columns: Sequence[Expression] = ()
+    ) -> None:
+        self._root = _in_pairs(root, set(columns))
+        self._variables, self._columns = list(variables), set(columns)
+        self._program = Program([self._root], [*variables, *columns])
+        # The decisions under each node that has any.
+        self._under = dict(zip(variables, np.eye(len(variables), dtype=bool)))
+        self._random = set(columns)
+        for current in self._program.steps:
+            if masks := [self._under[a] for a in current.arguments if a in self._under]:
+                self._under[current] = np.logical_or.reduce(masks)
+            if not self._random.isdisjoint(current.arguments):
+                self._random.add(current)
+        self.size = len(self._program.steps) + len(columns) + 1
+        self.is_linear = all(self._is_linear(each) for each in self._program.steps if each in self._under)
+
+    def _is_linear(self, current: Expression) -> bool:
+        if isinstance(current.operator, Product):
+            return not all(argument in self._under for argument in current.arguments)
+        return isinstance(current.operator, Linear | Complement)
+
+    def _intervals(self, low: Array, high: Array, columns: Sequence[Array]) -> dict[Expression, Interval]:
+        lows, highs = [*low.T[..., None], *columns], [*high.T[..., None], *columns]
+        found = {current: Interval.between(lows[i], highs[i]) for current, i in self._program.used}
+        for current in self._program.steps:
+            ranges = [found[argument] for argument in current.arguments]
+            if isinstance(current.operator, Product) and current.arguments[1] in self._columns:
+                # The commonest node of all, for which the general rule takes five times as long.
+                factor = ranges[1].low.value
+                first, second = (end.value * factor for end in ranges[0])
+                if not np.isnan(first + second).any():
+                    found[current] = Interval.between(np.minimum(first, second), np.maximum(first, second))
+                    continue
+            found[current] = current.operator.interval(ranges)
+        return found
+
+    def _step(
+        self,
+        current: Expression,
+        adjoint: Array,
+        values: dict[Expression, Number],
+        intervals: dict[Expression, Interval],
+    ) -> tuple[Sequence[Numeric], Array | None]:
+        """The slopes that a node passes on, and the loss for each box if there is one."""
+        operator, arguments = current.operator, [values[argument] for argument in current.arguments]
+        if self._is_linear(current):
+            return operator.gradient(arguments, values[current]), None
+        above = adjoint < 0
+        sides = [side for side in (False, True) if (above == side).any()]
+        if isinstance(operator, Extreme) and sides == [not operator.largest]:
+            first = arguments[0].value == values[current].value
+            return (first, ~first), None
+        ranges, at = [intervals[a] for a in current.arguments], [argument.value for argument in arguments]
+        (height, slopes), *other = (_best_plane(operator, ranges, intervals[current], at, s) for s in sides)
+        for upper_height, upper_slopes in other:
+            height = np.where(above, upper_height, height)
+            slopes = [np.where(above, upper, lower) for upper, lower in zip(upper_slopes, slopes)]
+        loss = np.where(adjoint == 0, 0.0, adjoint * (values[current].value - height))
+        return slopes, loss.sum(axis=1)
+
+    def below(
+        self, low: Array, high: Array, reference: Array, weights: Array, columns: Sequence[Array] = ()
+    ) -> Planes:
+        """The first three have a row for each box. `weights` and each column run over boxes and outcomes."""
+        values = self._program.values([*reference.T[..., None], *columns])
+        intervals = self._intervals(low, high, columns)
+        adjoints = {self._root: weights}
+        losses: list[tuple[Array, Expression]] = []
+        for current in reversed(self._program.steps):
+            if current in self._under and (adjoint := adjoints.pop(current, None)) is not None:
+                slopes, loss = self._step(current, adjoint, values, intervals)
+                losses += [] if loss is None else [(loss, current)]
+                for argument, slope in zip(current.arguments, slopes):
+                    if argument in self._under:
+                        passed = adjoint * slope
+                        if argument not in self._random:
+                            passed = passed.sum(axis=1, keepdims=True)
+                        adjoints[argument] = adjoints[argument] + passed if argument in adjoints else passed
+        gradient = np.zeros(low.shape)
+        for position, variable in enumerate(self._variables):
+            if variable in adjoints:
+                gradient[:, position] = adjoints[variable].sum(axis=1)
+        return self._planes(values, intervals[self._root], weights, gradient, high - low, losses)
+
+    def _planes(
+        self,
+        values: dict[Expression, Number],
+        ends: Interval,
+        weights: Array,
+        slopes: Array,
+        widths: Array,
+        losses: list[tuple[Array, Expression]],
+    ) -> Planes:
+        terms = np.where(weights == 0, 0.0, weights * values[self._root].value)
+        worst = np.where(weights < 0, ends.high.value, ends.low.value)
+        # An interval of NaN says that the expression is defined nowhere in the box.
+        is_empty = (np.isnan(ends.low.value + 0 * weights) & np.isnan(ends.high.value)).any(axis=1)
+        lowest = np.where(weights == 0, 0.0, weights * worst)
+        least = np.where(lowest > 0, lowest * (1 - OUTWARD), lowest * (1 + OUTWARD)).sum(axis=1)
+        least = np.where(is_empty, np.inf, np.where(np.isnan(least), -np.inf, least))
+        value, swings = terms.sum(axis=1), np.abs(slopes) * widths
+        lost = sum((loss for loss, _ in losses), np.zeros(len(value)))
+        rounding = OUTWARD * (np.abs(terms).sum(axis=1) + np.abs(lost) + swings.sum(axis=1))
+        # A node's loss is laid on the decisions under it, as far as each moves the sum.
+        swings = np.nan_to_num(swings, posinf=0.0)
+        swings = (swings + 0.02 * swings.max(axis=1, keepdims=True, initial=1e-100)) * (widths > 0)
+        blame = np.zeros(slopes.shape)
+        if losses:
+            masks = np.array([self._under[current] for _, current in losses], dtype=float)
+            amounts = np.nan_to_num(np.array([loss for loss, _ in losses]).T, posinf=0.0, neginf=0.0)
+            blame = swings * (np.nan_to_num(amounts / (swings @ masks.T), posinf=0.0, neginf=0.0) @ masks)
+        return Planes(value, least, value - lost - rounding, slopes, blame)

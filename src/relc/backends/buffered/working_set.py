@@ -1,0 +1,93 @@
+"""The outcomes that have been among the worst for some design.
+
+A tail taken from them keeps the full sample's weights, so its mean is never above the true one: a
+working set gives a relaxation.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from relc.ir.numbers import Array, Indices, Numeric
+from relc.ir.operators.sampled import LimitSystem
+from relc.ir.sampling import CHUNK_OUTCOMES
+from relc.ir.tails import Tail, worst_share
+
+# Effort is counted in operations on one outcome, so that a run does not depend on the machine's speed.
+# A call of numpy costs this many.
+CALL_EFFORT = 3000
+
+
+class WorkingSet:
+    def __init__(self, system: LimitSystem) -> None:
+        self.outcomes = system.outcomes
+        self.indices: Indices = np.zeros(0, dtype=np.int64)
+        self.columns: Array = np.zeros((len(self.outcomes.columns), 0))
+        self.weights: Array = np.zeros(0)
+        # The weight of the lightest outcome, the two lightest, and so on.
+        self._lightest: Array = np.zeros(0)
+        self.effort = 0.0
+        self._last: tuple[tuple[bytes, float], Tail] | None = None
+
+    @property
+    def share(self) -> float:
+        """The largest level that these outcomes can fill."""
+        return 1.0 if len(self.indices) == self.outcomes.size else float(self.weights.sum())
+
+    def grow(self, design: Array, level: float, reach: float) -> bool:
+        """Take in the worst `reach * level` of the full sample. True if the level's own tail had news."""
+        outcomes = self.outcomes
+        share = min(1.0, max(reach * level, 64 / outcomes.size))
+        worst = worst_share(outcomes.values(design), outcomes.weights, share)
+        self._count(outcomes.size * (1 + CALL_EFFORT / CHUNK_OUTCOMES))
+        is_new = ~np.isin(worst.indices, self.indices)
+        if is_new.any():
+            added = worst.indices[is_new]
+            self.indices = np.concatenate([self.indices, added])
+            self.columns = np.hstack([self.columns, outcomes.take(added)])
+            self.weights = outcomes.weights(self.indices)
+            self._lightest = np.cumsum(np.sort(self.weights))
+            self._last = None
+        return bool(is_new[: len(worst.cut(level).indices)].any())
+
+    def _count(self, outcomes: float) -> None:
+        self.effort += (len(self.outcomes.program.steps) + 20) * (outcomes + CALL_EFFORT)
+
+    def longest_tail(self, level: float) -> int:
+        return min(len(self.indices), int(np.searchsorted(self._lightest, level)) + 2)
+
+    def tail(self, design: Array, level: float) -> Tail:
+        """The worst share `level`, with indices into the working set."""
+        key = (design.tobytes(), level)
+        if self._last is None or self._last[0] != key:
+            self._count(len(self.indices))
+            self._last = key, self._worst(self.outcomes.program.results([*design, *self.columns])[0], level)
+        return self._last[1]
+
+    def tails(self, designs: Array, levels: Sequence[float]) -> Iterator[Tail]:
+        """The same for each row of `designs`, several at a time."""
+        step = max(1, CHUNK_OUTCOMES // len(self.indices))
+        for start in range(0, len(levels), step):
+            some = designs[start : start + step]
+            [values] = self.outcomes.program.results([*some.T[..., None], *self.columns])
+            self._count(len(some) * len(self.indices))
+            rows = np.broadcast_to(values, (len(some), len(self.indices)))
+            yield from map(self._worst, rows, levels[start : start + step])
+
+    def _worst(self, values: Numeric, level: float) -> Tail:
+        values = np.broadcast_to(values, self.weights.shape)
+        return worst_share(values, self.weights.__getitem__, level, self.longest_tail(level))
+
+    def tail_mean(self, design: Array, level: float) -> float:
+        tail = self.tail(design, level)
+        return float(tail.values @ tail.weights / level)
+
+    def tail_gradient(self, design: Array, level: float) -> Array:
+        """The derivative of `tail_mean` by the design."""
+        tail, program = self.tail(design, level), self.outcomes.program
+        values = program.values([*design, *self.columns[:, tail.indices]])
+        self._count(3 * (len(tail.indices) + CALL_EFFORT))
+        slopes = program.gradient(program.roots[0], values)[: len(design)]
+        return (slopes * (tail.weights / level)).sum(axis=1) if slopes.ndim > 1 else slopes
