@@ -1,10 +1,10 @@
 """Random blocks, and what they do by enumeration."""
 
-import itertools
-import math
+import numpy as np
 
-from relc.ir.blocks import Link, Network, Not, Part, Vote, Xor, walk_blocks
+from relc.ir.blocks import Link, NamedBlock, Network, Not, Part, Vote, Xor, walk_blocks
 from relc.ir.build import chance, constant
+from relc.ir.model import Model
 from relc.ir.source import Source, Span
 
 SPAN = Span(Source("model.rel", "block"), 0, 5)
@@ -26,6 +26,10 @@ def network(pairs, terminals, children, directed=False):
     names = tuple(map(str, range(1 + max(map(max, pairs)))))
     links = tuple(Link(tail, head, directed) for tail, head in pairs)
     return Network(names, links, (), tuple(terminals or range(len(names))), tuple(children))
+
+
+def model_of(block):
+    return Model("model", blocks={"top": NamedBlock("top", "system", block, SPAN)})
 
 
 def grid_links(rows, columns):
@@ -71,33 +75,56 @@ def random_block(rng, part_count=8, gate_count=10, coherent=False):
     return Vote(rng.randint(1, len(unused)), tuple(unused))
 
 
-def connected(block, states):
-    dead = {node for node, up in zip(block.failing_nodes, states[len(block.links) :]) if not up}
-    reached = {block.terminals[0]} - dead
+def connected(block, states, always):
+    alive = dict(zip(block.failing_nodes, states[len(block.links) :]))
+    reached = [~always for _ in block.node_names]
+    reached[block.terminals[0]] |= alive.get(block.terminals[0], always)
     for _ in block.node_names:
         for link, up in zip(block.links, states):
-            if up and link.tail in reached and link.head not in dead:
-                reached.add(link.head)
-            if up and not link.directed and link.head in reached and link.tail not in dead:
-                reached.add(link.tail)
-    return reached.issuperset(block.terminals)
+            reached[link.head] |= up & reached[link.tail] & alive.get(link.head, always)
+            if not link.directed:
+                reached[link.tail] |= up & reached[link.head] & alive.get(link.tail, always)
+    return np.all([reached[node] for node in block.terminals], axis=0)
+
+
+def truth_table(root):
+    """The parts; and for each combination of failed ones, as bits, its probability and whether all is well."""
+    blocks = walk_blocks([root])
+    parts = [block for block in blocks if isinstance(block, Part)]
+    rows = np.arange(2 ** len(parts))
+    state = {each: rows >> bit & 1 == 0 for bit, each in enumerate(parts)}
+    always, chances = rows >= 0, np.ones(len(rows))
+    for block in blocks:
+        inner = [state[child] for child in block.children]
+        working = sum(inner, 0 * rows)
+        if isinstance(block, Vote):
+            state[block] = working >= block.need
+        elif isinstance(block, Not):
+            state[block] = ~inner[0]
+        elif isinstance(block, Xor):
+            state[block] = (len(inner) - working) % 2 == 0
+        elif isinstance(block, Network):
+            state[block] = connected(block, inner, always)
+        else:
+            chances *= np.where(
+                state[block], block.reliability.operator.number, block.reliability.operator.rest
+            )
+    return parts, chances, state[root]
 
 
 def outcomes(root):
     """Every set of failed parts, with its probability and whether the block then works."""
-    blocks = walk_blocks([root])
-    parts = [block for block in blocks if isinstance(block, Part)]
-    for pattern in itertools.product([True, False], repeat=len(parts)):
-        state = dict(zip(parts, pattern))
-        for block in blocks:
-            inner = [state[child] for child in block.children]
-            if isinstance(block, Vote):
-                state[block] = sum(inner) >= block.need
-            elif isinstance(block, Not):
-                state[block] = not inner[0]
-            elif isinstance(block, Xor):
-                state[block] = inner.count(False) % 2 == 0
-            elif isinstance(block, Network):
-                state[block] = connected(block, inner)
-        chances = [p.reliability.operator.number if state[p] else p.reliability.operator.rest for p in parts]
-        yield frozenset(p for p in parts if not state[p]), math.prod(chances), state[root]
+    parts, chances, works = truth_table(root)
+    for row, (probability, result) in enumerate(zip(chances.tolist(), works.tolist())):
+        yield frozenset(each for bit, each in enumerate(parts) if row >> bit & 1), probability, result
+
+
+def random_tree(rng, part_count, gate_count, negated=0.0):
+    """A fault tree with much sharing, in which few gates are constant or absorbed."""
+    pool = [part(number, rng.uniform(0.05, 0.6)) for number in range(part_count)]
+    for _ in range(gate_count):
+        children = [rng.choice(pool[-6:] if rng.random() < 0.3 else pool) for _ in range(rng.randint(2, 4))]
+        children = [Not((child,)) if rng.random() < negated else child for child in children]
+        pool.append(Vote(rng.choice([1, 1, 2, len(children), len(children)]), tuple(children)))
+    used = {child for block in walk_blocks(pool) for child in block.children}
+    return Vote(2, tuple(block for block in pool if block not in used) + (pool[-1], pool[-2]))

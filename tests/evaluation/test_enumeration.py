@@ -3,28 +3,52 @@
 import itertools
 import random
 
+import numpy as np
 import pytest
 
-from evaluation_support import outcomes, part, random_block, random_network
-from relc.compiler.passes import module_structures
+from evaluation_support import part, random_block, random_network, random_tree, truth_table
+from relc.compiler.passes import diagram_race, module_structures
 from relc.compiler.passes.modules import decompose
+from relc.ir.numbers import Number
 
 
 def check_probability(block):
     found = decompose(block).probability(lambda p: p.reliability).operator
-    cases = list(outcomes(block))
-    assert found.number == pytest.approx(sum(p for _, p, works in cases if works), rel=1e-12, abs=0)
-    assert found.rest == pytest.approx(sum(p for _, p, works in cases if not works), rel=1e-12, abs=0)
+    _, chances, works = truth_table(block)
+    assert found.number == pytest.approx(chances[works].sum(), rel=1e-12, abs=0)
+    assert found.rest == pytest.approx(chances[~works].sum(), rel=1e-12, abs=0)
 
 
 @pytest.mark.parametrize("table_inputs", [0, 16], ids=["diagram library", "truth tables"])
 def test_random_structures(table_inputs, monkeypatch):
     monkeypatch.setattr(module_structures, "MOST_TABLE_INPUTS", table_inputs)
-    for seed in range(300):
+    for seed in range(200):
         check_probability(random_block(random.Random(seed), coherent=seed % 3 == 0))
+    for seed in range(60):
+        check_probability(random_tree(random.Random(seed), 12, 25, negated=seed % 3 / 8))
 
 
 def test_random_networks_with_independent_links():
     for seed in range(200):
         rng, names = random.Random(seed), itertools.count()
-        check_probability(random_network(rng, lambda r=rng, n=names: part(next(n), r.random()), 9))
+        check_probability(random_network(rng, lambda r=rng, n=names: part(next(n), r.random()), 12))
+
+
+def test_orders_that_race_in_a_child_process(monkeypatch):
+    monkeypatch.setattr(diagram_race, "TRIAL_NODES", 0)
+    monkeypatch.setattr(diagram_race, "HEATS", ((64, 9), (1 << 15, 1)))
+    for seed in range(6):
+        check_probability(random_tree(random.Random(seed), 18, 50, negated=0.1))
+
+
+def test_directions_are_exact_and_every_input_matters():
+    seen = set()
+    for seed in range(150):
+        for inputs, structure in decompose(random_tree(random.Random(seed), 7, 8, negated=0.2)).modules:
+            if structure is not None:
+                corners = np.array(list(itertools.product([0.0, 1.0], repeat=len(inputs)))).T
+                slopes = structure.gradient(Number(corners))
+                assert slopes.any(axis=1).all()
+                assert structure.directions == tuple(slopes.max(axis=1) + slopes.min(axis=1))
+                seen.update(structure.directions)
+    assert seen == {-1, 0, 1}

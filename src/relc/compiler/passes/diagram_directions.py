@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from relc.compiler.passes.circuit import Logic
 from relc.ir.structures import Diagram
 
@@ -43,8 +41,7 @@ def _possible_effects(logic: Logic) -> list[int]:
 
 class _Comparison:
     def __init__(self, diagram: Diagram) -> None:
-        sizes = [2, *(nodes.stop - nodes.start for _, nodes in diagram.levels)]
-        self.heights: list[int] = np.repeat(np.arange(len(sizes)), sizes).tolist()
+        self.heights: list[int] = diagram.heights().tolist()
         self.children = list(zip(diagram.if_works.tolist(), diagram.if_fails.tolist()))
         self.proven: set[tuple[int, int]] = set()
         self.allowance = MOST_COMPARISONS

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from relc.compiler.passes.boolean_functions import gate_function
 from relc.compiler.passes.circuit import Logic
@@ -17,13 +17,10 @@ from relc.compiler.passes.isolation import last_state
 from relc.compiler.passes.variable_orders import candidate_orders
 from relc.ir.structures import Diagram
 
-if TYPE_CHECKING:
-    from oxidd.bcdd import BCDDManager
-
 # A first try, in this process, that settles most modules.
 TRIAL_NODES = 1 << 13
 # The room in nodes, and how many orders take part.
-HEATS = ((1 << 15, 8), (1 << 17, 5), (1 << 19, 3), (3 << 20, 2), (3 << 22, 2), (MOST_DIAGRAM_NODES, 2))
+HEATS = ((1 << 15, 9), (1 << 17, 5), (1 << 19, 3), (3 << 20, 2), (3 << 22, 2), (MOST_DIAGRAM_NODES, 2))
 # An operation that outgrows OxiDD's cache can run for ever without filling the room. A run is stopped
 # when it takes this long, which is many times the usual.
 SECONDS_TO_START, SECONDS_PER_NODE = 1.0, 4e-6
@@ -54,7 +51,7 @@ def race_orders(logic: Logic) -> Diagram | bool:
     with TemporaryDirectory(prefix="relc-") as folder:
         path = Path(folder, "diagram.dddmp")
         if logic.input_count < TRIAL_NODES // 4:
-            gates_left, _ = _build(_manager(logic, TRIAL_NODES), logic, orders[0], path)
+            gates_left, _ = _build(logic, orders[0], TRIAL_NODES, path)
             if not gates_left:
                 return read_diagram(path, orders[0])
         orders += [order for order in candidates if order not in orders]
@@ -72,35 +69,35 @@ def _runs(
     logic: Logic, orders: Sequence[list[int]], schedule: Sequence[tuple[int, int]], race: Race, path: Path
 ) -> Iterator[tuple[Race, float]]:
     """Before each run, the race as it stands should that run be stopped; and last, the race as won."""
-    standings, manager = list(race.standings), None
+    standings = list(race.standings)
     for begun, (room, place) in enumerate(schedule[race.runs :], race.runs + 1):
         if place == 0:
             standings.sort()
-            manager = None
         entrant = standings[place].entrant
         standings[place] = Standing(len(logic.gates), room, entrant)
-        seconds = SECONDS_TO_START + SECONDS_PER_NODE * (room + 10 * len(logic.gates))
+        seconds = seconds_allowed(room + 10 * len(logic.gates))
         yield Race(begun, tuple(standings)), seconds
         if room > logic.input_count:
-            manager = manager or _manager(logic, room)
-            standings[place] = Standing(*_build(manager, logic, orders[entrant], path), entrant)
+            standings[place] = Standing(*_build(logic, orders[entrant], room, path), entrant)
             if standings[place].gates_left == 0:
                 yield Race(begun, tuple(standings), entrant), seconds
                 return
 
 
-def _manager(logic: Logic, room: int) -> BCDDManager:
+def cache_size(room: int) -> int:
+    return max(1 << 16, min(room, 1 << 19), room // 3)
+
+
+def seconds_allowed(nodes: int) -> float:
+    return SECONDS_TO_START + SECONDS_PER_NODE * nodes
+
+
+def _build(logic: Logic, order: Sequence[int], room: int, path: Path) -> tuple[int, int]:
+    """The gates left when the room ran out, and the nodes in use before. With none left, the file is written."""
     from oxidd.bcdd import BCDDManager
 
-    cache = max(1 << 16, min(room, 1 << 19), room // 3)
-    manager = BCDDManager(room, cache, 1)
+    manager = BCDDManager(room, cache_size(room), 1)
     manager.add_vars(logic.input_count)
-    return manager
-
-
-def _build(manager: BCDDManager, logic: Logic, order: Sequence[int], path: Path) -> tuple[int, int]:
-    """The gates left when the room ran out, and the nodes in use before. With none left, the file is written."""
-    manager.gc()
     highest = sorted(range(logic.input_count), key=order.__getitem__)
     nodes = 0
     try:

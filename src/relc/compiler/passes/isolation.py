@@ -17,15 +17,15 @@ STACK_BYTES = 255 << 20
 
 
 def last_state(steps: Iterable[tuple[State, float]], fallback: State) -> State:
-    """The last state that the steps yield before they end, fail, or overrun.
+    """The last state that the steps yield before they end or overrun. Their errors are raised here.
 
     Each state comes with the seconds of CPU time allowed until the next. Where processes cannot be
     forked, the steps run in this one with no such limit.
     """
-    states = [fallback]
+    states: list[State | Exception] = [fallback]
     if not hasattr(os, "fork"):
-        _on_deep_stack(lambda: states.extend(state for state, _ in steps))
-        return states[-1]
+        _on_deep_stack(lambda: states.extend(state for state, _ in _with_error(steps)))
+        return _raised(states[-1])
     reading, writing = os.pipe()
     with warnings.catch_warnings():
         # Python warns of locks that other threads may hold, and the child takes none of them.
@@ -36,7 +36,7 @@ def last_state(steps: Iterable[tuple[State, float]], fallback: State) -> State:
             os.close(reading)
             signal.signal(signal.SIGINT, signal.SIG_IGN)
             signal.signal(signal.SIGPROF, signal.SIG_DFL)
-            _on_deep_stack(lambda: _send(steps, writing))
+            _on_deep_stack(lambda: _send(_with_error(steps), writing))
         finally:
             os._exit(0)
     try:
@@ -46,7 +46,20 @@ def last_state(steps: Iterable[tuple[State, float]], fallback: State) -> State:
     finally:
         os.kill(child, signal.SIGKILL)
         os.waitpid(child, 0)
-    return states[-1]
+    return _raised(states[-1])
+
+
+def _with_error(steps: Iterable[tuple[State, float]]) -> Iterator[tuple[State | Exception, float]]:
+    try:
+        yield from steps
+    except Exception as error:
+        yield error, 0.0
+
+
+def _raised(state: State | Exception) -> State:
+    if isinstance(state, Exception):
+        raise state
+    return state
 
 
 def _send(steps: Iterable[tuple[State, float]], descriptor: int) -> None:

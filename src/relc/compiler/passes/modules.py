@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 from relc.compiler.passes.biconnected import biconnected_blocks
 from relc.compiler.passes.circuit import ALWAYS, NEVER, Circuit, Gate, Logic
@@ -51,8 +52,19 @@ class Decomposition:
         return signed(self.root)
 
 
+_DECOMPOSED: WeakKeyDictionary[Block, Decomposition] = WeakKeyDictionary()
+
+
 def decompose(block: Block) -> Decomposition:
-    """All the work on a block that does not depend on probabilities."""
+    """All the work on a block that does not depend on probabilities. It is kept as long as the block."""
+    if isinstance(block, Part):
+        return Decomposition((block,), (), 2)
+    if block not in _DECOMPOSED:
+        _DECOMPOSED[block] = _decomposition(block)
+    return _DECOMPOSED[block]
+
+
+def _decomposition(block: Block) -> Decomposition:
     blocks = walk_blocks([block])
     parts = tuple(current for current in blocks if isinstance(current, Part))
     circuit = Circuit(len(parts))

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 from relc.compiler.passes.circuit import Graph
-from relc.ir.structures import SeriesParallelGraph
+from relc.compiler.passes.link_order import input_order, narrow_node_order
+from relc.compiler.passes.network_frontier import frontier_diagram
+from relc.ir.blocks import Link
+from relc.ir.structures import Diagram, SeriesParallelGraph
 
 
 def series_parallel_graph(graph: Graph) -> SeriesParallelGraph | None:
@@ -40,3 +43,15 @@ def series_parallel_graph(graph: Graph) -> SeriesParallelGraph | None:
     if len(steps) < len(graph.links) - 1:
         return None
     return SeriesParallelGraph(tuple(steps), (1,) * len(graph.links))
+
+
+def as_diagram(structure: SeriesParallelGraph) -> Diagram:
+    """The same function as a decision diagram."""
+    count = len(structure.directions)
+    ends, nodes = {count + len(structure.steps) - 1: (0, 1)}, 2
+    for part, (in_series, left, right) in reversed(list(enumerate(structure.steps, count))):
+        one, other = ends[part]
+        ends[left], ends[right] = ((one, nodes), (nodes, other)) if in_series else (ends[part], ends[part])
+        nodes += in_series
+    graph = Graph(tuple(Link(*ends[link], False) for link in range(count)), (), tuple(range(nodes)), nodes)
+    return frontier_diagram(graph, input_order(graph, narrow_node_order(graph)))

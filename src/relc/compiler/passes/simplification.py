@@ -103,12 +103,17 @@ def _assume_siblings(circuit: Circuit, uses: Uses) -> Changes:
 
 
 def _group_twins(circuit: Circuit, uses: Uses) -> Changes:
-    """Children that are in exactly the same series become one child."""
+    """Self-contained children that are in exactly the same series become one child, which is a module."""
     parents: defaultdict[int, list[int]] = defaultdict(list)
+    self_contained: set[int] = set()
     for number in uses:
-        if circuit.gates[number].kind == "all":
-            for child in circuit.gates[number].children:
-                parents[child].append(number)
+        gate = circuit.gates[number]
+        if all(uses[child >> 1] == 1 and child >> 1 in self_contained for child in gate.children):
+            self_contained.add(number)
+        if gate.kind == "all":
+            for child in gate.children:
+                if child >> 1 in self_contained:
+                    parents[child].append(number)
     twins: defaultdict[tuple[int, ...], list[int]] = defaultdict(list)
     for child, numbers in parents.items():
         if 1 < len(numbers) == uses[child >> 1]:

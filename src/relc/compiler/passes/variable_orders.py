@@ -21,14 +21,15 @@ def candidate_orders(logic: Logic) -> Iterator[list[int]]:
     if shape.has_network:
         yield shape.depth_first(shape.children.__getitem__)
     if logic.input_count * sum(map(len, shape.children)) <= MOST_QUADRATIC_WORK:
-        familiar = shape.familiar_first()
+        familiar = shape.familiar_first(by_share=True)
         yield familiar
         centred = shape.centred(familiar)
         yield centred
         yield shape.by_flow()
         yield centred[::-1]
-    yield shape.sorted_by(lambda child: (-shape.sizes[child], -shape.parents[child]))
+        yield shape.familiar_first(by_share=False)
     yield shape.sorted_by(lambda child: (shape.sizes[child], -shape.parents[child]))
+    yield shape.sorted_by(lambda child: (-shape.sizes[child], -shape.parents[child]))
     yield shape.depth_first(shape.children.__getitem__)
 
 
@@ -84,12 +85,12 @@ class _Shape:
     def sorted_by(self, key: Callable[[int], tuple[int, int]]) -> list[int]:
         return self.depth_first(lambda number: sorted(self.children[number], key=key))
 
-    def familiar_first(self) -> list[int]:
-        """Depth first, always on to the child with the smallest share of inputs not yet placed."""
+    def familiar_first(self, by_share: bool) -> list[int]:
+        """Depth first, always on to the child with the smallest share or number of inputs not yet placed."""
         unplaced = self.supports[-1]
 
         def novelty(child: int) -> tuple[float, int, int]:
-            size = self.sizes[child]
+            size = self.sizes[child] if by_share else 1
             return (self.supports[child] & unplaced).bit_count() / size, size, -self.parents[child]
 
         def arrange(number: int) -> Iterator[int]:

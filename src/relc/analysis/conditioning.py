@@ -1,0 +1,115 @@
+"""What a module does when each of its inputs in turn is known to work, or known to have failed.
+
+No result comes from subtracting probabilities that could be nearly equal, or it is redone in more digits.
+"""
+
+from __future__ import annotations
+
+from decimal import Decimal, localcontext
+from typing import NamedTuple
+
+import numpy as np
+
+from relc.ir.numbers import Array, Number
+from relc.ir.structures import Diagram, SeriesParallelGraph, Structure
+
+# A slope that is less than this share of the terms it is the difference of has lost too many digits.
+LEAST_SHARE_KEPT = 1e-5
+# The precisions tried then. The last resolves any difference that a float can hold.
+DIGITS = (57, 360)
+
+
+class Conditioned(NamedTuple):
+    """For each input: that the module works if the input works, that it does if not, and the difference."""
+
+    if_works: Number
+    if_fails: Number
+    slope: Array
+
+
+def conditioned(structure: Structure | None, inputs: Number) -> Conditioned:
+    if structure is None:
+        return _series(inputs)
+    if isinstance(structure, SeriesParallelGraph):
+        return _series_parallel(structure, inputs)
+    assert isinstance(structure, Diagram)
+    return _diagram(structure, inputs)
+
+
+def _series(inputs: Number) -> Conditioned:
+    def before_each(works: Array, fails: Array) -> Number:
+        so_far = np.cumprod(np.append(1.0, works[:-1]))
+        return Number(so_far, np.append(0.0, np.cumsum(so_far * fails)[:-1]))
+
+    before, after = before_each(inputs.value, inputs.rest), before_each(inputs.value[::-1], inputs.rest[::-1])
+    others = Number(before.value * after.value[::-1], before.rest + before.value * after.rest[::-1])
+    count = len(inputs.value)
+    return Conditioned(others, Number(np.zeros(count), np.ones(count)), others.value)
+
+
+def _series_parallel(graph: SeriesParallelGraph, inputs: Number) -> Conditioned:
+    whole, split, lost = graph.states(inputs)
+    links = len(graph.directions)
+    # The graph's chances to work and to fail, if a part is whole, split or lost.
+    if_whole, if_split = np.zeros((2, len(whole), 2))
+    if_lost = np.array([0.0, 1.0])
+    if_whole[-1, 0] = if_split[-1, 1] = 1.0
+    for part, (in_series, left, right) in reversed(list(enumerate(graph.steps, links))):
+        for one, other in ((left, right), (right, left)):
+            if_whole[one] = whole[other] * if_whole[part] + lost[other] * if_lost
+            if_whole[one] += split[other] * (if_split if in_series else if_whole)[part]
+            if_split[one] = whole[other] * (if_split if in_series else if_whole)[part] + lost[other] * if_lost
+            if_split[one] += split[other] * (if_lost if in_series else if_split[part])
+    return Conditioned(Number(*if_whole[:links].T), Number(*if_split[:links].T), graph.gradient(inputs))
+
+
+def _diagram(diagram: Diagram, inputs: Number) -> Conditioned:
+    visits = diagram.visits(inputs)
+    works, fails = (_through_levels(diagram, visits, diagram.reach(end, inputs), inputs) for end in (1, 0))
+    # The paths that pass over an input's level are the same either way, and are left out of its slope.
+    up, down = np.where(fails[:2].sum(axis=0) < works[:2].sum(axis=0), -fails[:2], works[:2])
+    slope, least = up - down, LEAST_SHARE_KEPT * np.abs(up + down)
+    for digits in DIGITS:
+        if np.all(np.abs(slope) >= least):
+            break
+        slope, least = (
+            _precise_slopes(diagram, visits, inputs, digits),
+            np.minimum(least, 10.0 ** (15 - digits)),
+        )
+    return Conditioned(*(Number(works[side] + works[2], fails[side] + fails[2]) for side in (0, 1)), slope)
+
+
+def _through_levels(diagram: Diagram, visits: Array, reach: Array, inputs: Number) -> Array:
+    """The chance of reaching a terminal node by testing each input if it works, or fails, or by passing it."""
+    heights, result = diagram.heights(), np.zeros((3, len(inputs.value)))
+    sides = ((diagram.if_works, inputs.value), (diagram.if_fails, inputs.rest))
+    # The chance of going from above the current level straight to each height, and then on to the terminal.
+    landing, lowest = np.zeros(heights[-1] + 1), heights[-1]
+    for height, (tested, nodes) in reversed(list(enumerate(diagram.levels, 1))):
+        result[2, tested] = landing[0] + landing[lowest:height].sum()
+        for side, (children, chances) in enumerate(sides):
+            onward, targets = visits[nodes] * reach[children[nodes]], heights[children[nodes]]
+            result[side, tested] = onward.sum()
+            np.add.at(landing, targets, onward * chances[tested])
+            lowest = targets.min(where=targets > 0, initial=lowest)
+    return result
+
+
+def _precise_slopes(diagram: Diagram, visits: Array, inputs: Number, digits: int) -> Array:
+    heights = diagram.heights()
+    last_use = np.zeros_like(heights)
+    for children in (diagram.if_works, diagram.if_fails):
+        np.maximum.at(last_use, children, heights)
+    spent = np.split(np.argsort(last_use), np.cumsum(np.bincount(last_use))[:-1])
+    slopes, reach = np.zeros(len(inputs.value)), np.empty(len(heights), dtype=object)
+    reach[:2] = Decimal(0), Decimal(1)
+    with localcontext(prec=digits):
+        for height, (tested, nodes) in enumerate(diagram.levels, 1):
+            works, fails = inputs.value[tested], inputs.rest[tested]
+            down = reach[diagram.if_fails[nodes]]
+            gains = reach[diagram.if_works[nodes]] - down
+            reach[nodes] = down + gains * (Decimal(works) if works < fails else 1 - Decimal(fails))
+            slopes[tested] = visits[nodes] @ gains.astype(float)
+            # Long numbers are large, so each is dropped after its last use.
+            reach[spent[height]] = None
+    return slopes

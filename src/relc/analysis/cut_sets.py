@@ -1,0 +1,121 @@
+"""Minimal cut sets: how many there are, and the most probable.
+
+A cut set is a set of parts whose failure, with all others working, fails the block. Each module has a
+normal state, in which no part has failed, and a family of the minimal sets that take it out of that state.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from decimal import Decimal
+from functools import reduce
+from itertools import islice
+from typing import Any, NamedTuple
+
+from relc.analysis.families import EMPTY_SET, NO_SETS, Families
+from relc.analysis.minimal_sets import MinimalSets, minimal_sets
+from relc.analysis.subjects import Subject, subjects
+from relc.compiler.passes.modules import Decomposition
+from relc.compiler.passes.series_parallel import as_diagram
+from relc.ir.model import Model, Section
+from relc.ir.numbers import Array
+from relc.ir.structures import Diagram, SeriesParallelGraph, Structure
+from relc.runtime.text import number_text, table_lines
+
+# Python refuses to write or read a longer whole number, so a larger count goes out as text.
+LARGEST_PLAIN_COUNT = 10**4000
+
+
+class Deviation(NamedTuple):
+    normally_works: bool
+    family: int
+
+    def signed(self, literal: int) -> Deviation:
+        return Deviation(not self.normally_works, self.family) if literal & 1 else self
+
+
+def cut_sets(model: Model, point: Array, top: int) -> Section:
+    data, lines = {}, []
+    for subject in subjects(model, point, "finding cut sets"):
+        count, listed = _count_and_list(subject, top)
+        data[subject.name] = {
+            "count": count if count < LARGEST_PLAIN_COUNT else f"{Decimal(count)}",
+            "top": listed,
+        }
+        amount = f"{count:,}" if count < 10**24 else f"about {Decimal(count):.6e}"
+        lines.append(f"{subject.heading}: {amount} minimal cut set{'' if count == 1 else 's'}")
+        rows = [
+            (
+                number_text(each["probability"]),
+                ", ".join(each["parts"]) or "(it fails with every part working)",
+            )
+            for each in listed
+        ]
+        lines += [
+            f"  {line}" for line in table_lines(("probability", "failed components") if rows else (), rows)
+        ]
+    return Section("cut_sets", data, "Cut sets", tuple(lines))
+
+
+def _count_and_list(subject: Subject, top: int) -> tuple[int, list[dict[str, Any]]]:
+    failures = [chance.rest for chance in subject.chances]
+    families = Families(failures)
+    family = _failing_sets(subject.decomposition, families)
+    listed: list[dict[str, Any]] = [
+        {
+            "parts": [subject.decomposition.parts[position].name for position in positions],
+            "probability": math.prod((failures[position] for position in positions), start=1.0),
+        }
+        for positions in islice(families.most_probable(family), top)
+    ]
+    return families.counts[family], sorted(listed, key=lambda each: -each["probability"])
+
+
+def _failing_sets(decomposition: Decomposition, families: Families) -> int:
+    items = [Deviation(True, NO_SETS), *(Deviation(True, 2 + part) for part in range(families.part_count))]
+    known: dict[tuple[Structure, tuple[bool, ...]], MinimalSets] = {}
+    for literals, structure in decomposition.modules:
+        inputs = [items[literal >> 1].signed(literal) for literal in literals]
+        normal = tuple(each.normally_works for each in inputs)
+        if structure is None:
+            items.append(_series(families, inputs))
+        elif isinstance(structure, SeriesParallelGraph) and all(normal):
+            items.append(_series_parallel(families, structure, inputs))
+        else:
+            if (structure, normal) not in known:
+                diagram = as_diagram(structure) if isinstance(structure, SeriesParallelGraph) else structure
+                assert isinstance(diagram, Diagram)
+                known[structure, normal] = minimal_sets(diagram, normal)
+            items.append(_substituted(families, known[structure, normal], inputs))
+    result = items[decomposition.root >> 1].signed(decomposition.root)
+    return result.family if result.normally_works else EMPTY_SET
+
+
+def _series(families: Families, inputs: Sequence[Deviation]) -> Deviation:
+    if failed := [each.family for each in inputs if not each.normally_works]:
+        return Deviation(False, reduce(families.join, failed))
+    return Deviation(True, families.union([each.family for each in inputs]))
+
+
+def _series_parallel(
+    families: Families, graph: SeriesParallelGraph, inputs: Sequence[Deviation]
+) -> Deviation:
+    """A minimal cut of a part either separates its two ends, or leaves them together."""
+    apart, together = [each.family for each in inputs], [NO_SETS] * len(inputs)
+    for in_series, left, right in graph.steps:
+        within_one = families.union([together[left], together[right]])
+        if in_series:
+            together.append(families.join(apart[left], apart[right], within_one))
+            apart.append(families.union([apart[left], apart[right]]))
+        else:
+            together.append(within_one)
+            apart.append(families.join(apart[left], apart[right]))
+    return Deviation(True, families.union([apart[-1], together[-1]]))
+
+
+def _substituted(families: Families, sets: MinimalSets, inputs: Sequence[Deviation]) -> Deviation:
+    nodes = [NO_SETS, EMPTY_SET]
+    for tested, with_it, without_it in zip(*sets.rows.T.tolist()):
+        nodes.append(families.join(inputs[tested].family, nodes[with_it], nodes[without_it]))
+    return Deviation(sets.works, nodes[-1])
