@@ -99,7 +99,11 @@ def test_wrong_settings_are_named(options, words):
 
 
 def test_an_attribute_that_nothing_reads_gets_one_warning():
-    text = "component a[i in 1..3] { reliability = 0.9, cots = 1 }\ncomponent b { failure = 0.1, cost = 1 }\nbudget cost <= 5"
+    text = """
+        component a[i in 1..3] { reliability = 0.9, cots = 1 }
+        component b { failure = 0.1, cost = 1 }
+        budget cost <= 5
+    """
     [warning] = load_text(text).warnings
     assert (warning.message, warning.hint) == ("nothing reads the attribute `cots`", "did you mean `cost`?")
 

@@ -117,7 +117,11 @@ def test_set_replaces_params_by_their_kind():
 
 
 def test_an_attribute_can_depend_on_its_own_component():
-    text = "component a { reliability = 0.5..0.99, cost = 1 / (1 - a.reliability) }\nbudget cost <= 20\nmaximize reliability(a)"
+    text = """
+        component a { reliability = 0.5..0.99, cost = 1 / (1 - a.reliability) }
+        budget cost <= 20
+        maximize reliability(a)
+    """
     assert solve_text(text).design["a.reliability"] == pytest.approx(0.95, rel=1e-7)
 
 
@@ -157,7 +161,11 @@ def test_fix_takes_a_name_however_its_index_is_typed():
     ],
 )
 def test_edge_cases_of_blocks(block, fails):
-    parts = "component sure { reliability = 1 } component never { reliability = 0 } component absent { failure = 0, count = 0 }"
+    parts = """
+        component sure { reliability = 1 }
+        component never { reliability = 0 }
+        component absent { failure = 0, count = 0 }
+    """
     assert value_of(f"failure({block})", parts) == fails
 
 

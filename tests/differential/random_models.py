@@ -74,7 +74,8 @@ def _add_part(model, generator, name, may_be_real):
     model.decisions[f"{name}.count"] = (low, high, True)
     price = f"{cost} * sqrt({chance!r} / {name}.failure)" if may_be_real else cost
     model.lines.append(
-        f"component {name} {{ failure = {failure}, count = {low}..{high}, need = {need}, cost = {price}, weight = {weight} }}"
+        f"component {name} {{ failure = {failure}, count = {low}..{high}, need = {need},"
+        f" cost = {price}, weight = {weight} }}"
     )
 
     def states(x):

@@ -13,6 +13,8 @@ from relc.api.models import Model, PathLike, Recipe, check_limits, recipe_of, so
 from relc.backends.methods import methods_for
 from relc.compiler.pipeline import elaborate
 from relc.compiler.sources import Files
+from relc.ir.build import constant
+from relc.ir.model import Model as CompiledModel
 from relc.ir.source import RelError
 from relc.runtime.driver import INTERRUPTED
 from relc.runtime.result import FORMAT_VERSION, Result, conclude
@@ -49,8 +51,12 @@ class Sweep:
 
 
 def _detached(result: Result) -> Result:
-    """The result without its model, which is large and stays in its own process."""
-    return replace(result, _model=None, _checked=None)
+    """The result with only the names of its model, which is large and stays in its own process."""
+    model = result._model
+    if model is not None:
+        goal = model.objective and replace(model.objective, expression=constant(0.0), span=None)
+        model = CompiledModel(model.name, objective=goal, sampled=model.sampled)
+    return replace(result, _model=model, _checked=None)
 
 
 def solve_point(

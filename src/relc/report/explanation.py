@@ -99,7 +99,7 @@ def _modules(roots: list[Expression]) -> Section:
                 {"kind": "series-parallel network", "links": inputs, "series": series, "parallel": parallel}
             )
             lines.append(
-                f"a series-parallel network of {inputs} links: {series} series and {parallel} parallel reductions"
+                f"a network of {inputs} links, reduced by {series} series and {parallel} parallel steps"
             )
         elif isinstance(structure, Diagram):
             nodes, coherent = (
@@ -108,11 +108,9 @@ def _modules(roots: list[Expression]) -> Section:
             )
             data.append({"kind": "diagram", "inputs": inputs, "nodes": nodes, "coherent": coherent})
             lines.append(
-                f"a decision diagram of {nodes:,} nodes over {inputs} inputs, {'' if coherent else 'not '}coherent"
+                f"a {'' if coherent else 'non-'}coherent diagram of {nodes:,} nodes over {inputs} inputs"
             )
-    lines.append(
-        f"{len(operators):,} nodes in the expression graph; whatever depends on no decision is already a number"
-    )
+    lines.append(f"{len(operators):,} expression nodes; what depends on no decision is already a number")
     return Section("modules", data, "Modules and reductions", cut_lines(lines))
 
 

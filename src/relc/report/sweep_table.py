@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import io
+from collections.abc import Mapping
 
 from relc.api.sweeps import Sweep
 from relc.runtime.result import Result
@@ -38,7 +39,10 @@ def sweep_rows(sweep: Sweep) -> tuple[list[str], list[list[str]]]:
         "gap": [number_text(r.gap, 2) if r.gap else "" for r in results],
     }
     shown = [(name, cells) for name, cells in columns.items() if any(cells)]
-    groups = [(uses, [_uses(r) for r in results]), (reports, [r.reports for r in results])]
+    groups: list[tuple[list[str], list[Mapping[str, float | None]]]] = [
+        (uses, [_uses(r) for r in results]),
+        (reports, [r.reports for r in results]),
+    ]
     if len(decisions) <= MOST_DECISION_COLUMNS:
         groups.append((decisions, [r.design for r in results]))
     for names, values in groups:

@@ -41,7 +41,7 @@ class ConvexifyPlan(Plan):
         shown = self._shown_convex(run.tick)
         if shown is None:
             run.notes.append(
-                "Convexity could not be shown for any usable p, so this search proves nothing. Try `--method auto`."
+                "Convexity is not shown for any usable p, so nothing is proven. Try `--method auto`."
             )
         for transform in [shown] if shown else UNPROVEN_TRANSFORMS:
             OuterApproximation(problem, transform, run, proven=shown is not None).search()
@@ -54,9 +54,7 @@ class ConvexifyPlan(Plan):
             return [
                 "The model is monotone, but no usable p is shown to make it convex: no proof would follow."
             ]
-        return [
-            f"Transformation {shown.kind} with p = {shown.p:g}, on decisions scaled to 0..1, is shown to make the model convex."
-        ]
+        return [f"On decisions scaled to 0..1, {shown.kind} with p = {shown.p:g} is shown to make it convex."]
 
 
 def prepare(model: Model) -> Plan:

@@ -8,7 +8,7 @@ from relc.ir.numbers import Array, Indices
 
 
 class Polytope:
-    """Starts as a box with no flat side. Every vertex lies on exactly as many facets as there are dimensions."""
+    """Starts as a box with no flat side. Every vertex lies on exactly one facet for each dimension."""
 
     def __init__(self, low: Array, high: Array) -> None:
         self.dimension = len(low)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relc.compiler.passes.monotonicity import directions
+from relc.compiler.passes.monotonicity import directions, directions_by_slopes
 from relc.ir.build import scale
 from relc.ir.expressions import Expression, walk
 from relc.ir.model import Model
@@ -92,6 +92,9 @@ def _orientations(
         if not all(np.isfinite(end.value) for end in intervals[function]):
             raise Unsuitable(f"{name} is not finite for all values of the decisions", span)
         found = directions(function, intervals)
+        if any(found.get(variable) == 0 for variable in model.variables):
+            by_slopes = directions_by_slopes(model.program([function]), model.low, model.high)
+            found |= {x: int(slope) for x, slope in zip(model.variables, by_slopes) if found.get(x) == 0}
         for decision in model.decisions:
             direction = found.get(decision.variable)
             if direction == 0:

@@ -174,9 +174,8 @@ class Formulation:
         if not np.isfinite(entries).all():
             return None
         if len(values) <= 2:
-            return self._assign(
-                f"{float(entries[0])!r} + {float(entries[-1] - entries[0])!r} * ({self.value(whole)} - {values[0]})"
-            )
+            first, step = float(entries[0]), float(entries[-1] - entries[0])
+            return self._assign(f"{first!r} + {step!r} * ({self.value(whole)} - {values[0]})")
         text = f"builder.weighted({self._indicators(whole)[0]}, {entries.tolist()})"
         size = abs(_take(form, self._reference[expression]))
         return self._define(text, entries.min(), entries.max(), size if math.isfinite(size) else 1.0)
@@ -272,7 +271,7 @@ class Formulation:
     ) -> str:
         if len(diagram.tests) > LARGEST_DIAGRAM:
             raise Unsuitable(
-                f"a decision diagram has {len(diagram.tests):,} nodes, over the limit of {LARGEST_DIAGRAM:,} for SCIP"
+                f"a decision diagram has more nodes than the limit of {LARGEST_DIAGRAM:,} for SCIP"
             )
         sizes = diagram.reach(terminal, inputs)
         low, high = np.zeros_like(sizes), np.ones_like(sizes)

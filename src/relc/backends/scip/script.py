@@ -83,7 +83,8 @@ def render_prepare(model: Model) -> str:
                 text = f"-{formulation.log(complement(row.expression))}, -math.inf, {level!r}, {level!r}"
             else:
                 size = min(abs(limit), 1.0) or 1.0
-                text = f"{formulation.value(row.expression)}, {float_literal(row.low)}, {float_literal(row.high)}, {size!r}"
+                ends = f"{float_literal(row.low)}, {float_literal(row.high)}"
+                text = f"{formulation.value(row.expression)}, {ends}, {size!r}"
             add(source_comment(row.requirement.span), f"builder.require({text})")
         size = formulation.size(minimand)
         size = min(size, 1.0) if 0 < size < math.inf else 1.0

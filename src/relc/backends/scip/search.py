@@ -90,7 +90,7 @@ class ScipPlan(Plan):
         for point in points:
             run.offer(point)
         run.notes.append(
-            f"SCIP ended with the status `{scip.getStatus()}`. The bound is SCIP's, and holds within its tolerances."
+            f"SCIP's status is `{scip.getStatus()}`. Its bound holds only within its tolerances."
         )
         bound = self._minimand(scip.getDualbound())
         # SCIP has had its time; what follows takes a moment.

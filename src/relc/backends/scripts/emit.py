@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 from importlib import import_module
-from importlib.metadata import requires
+from importlib.metadata import requires, version
 from importlib.util import find_spec
 
-from relc import __version__
 from relc.backends.methods import backend_module, methods_for
 from relc.backends.scripts.bundler import Bundle
 from relc.backends.scripts.literals import ModelWriter
@@ -103,7 +102,7 @@ def emit_script(
     sections.sort(key=lambda section: section[0] != "The model.")
     return render_template(
         "script",
-        version=__version__,
+        version=version("relc"),
         packages=[_requirement(package) for package in bundle.packages],
         methods=", then ".join(modules) or "none needed",
         imports=bundle.imports(),
