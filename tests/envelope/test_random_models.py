@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import relc
-from relc.backends.envelope.backend import prepare
+from relc.backends.envelope.backend import prepare_general
 from relc.backends.envelope.formulation import formulate
 from relc.backends.envelope.relaxation import Bounder
 from relc.compiler.passes.bounds import derived_bounds
@@ -161,7 +161,7 @@ def feasible_designs(model, steps=41):
 def check_solution(model, text, time_limit=None):
     points, values = feasible_designs(model)
     runs = []
-    result = solve_model(model, {"envelope": prepare}, time_limit=time_limit, watch=runs.append)
+    result = solve_model(model, {"envelope": prepare_general}, time_limit=time_limit, watch=runs.append)
     if points.size:
         truth = Run(model)
         minimand = values[model.minimand]
@@ -197,7 +197,7 @@ def check_boxes(model, text, seed):
     assert not formulation.impossible, text
     columns = model.program(formulation.columns).values(points)
     goals = np.broadcast_to(columns[formulation.columns[formulation.goal]].value, points.shape[1])
-    bounder = Bounder(formulation, prepare(model)._build(), Run(model))
+    bounder = Bounder(formulation, prepare_general(model)._build(), Run(model))
     rng, regions, least = np.random.default_rng(seed), [], []
     for _ in range(12):
         corners = points[:, rng.integers(points.shape[1], size=rng.integers(1, 4))]

@@ -4,16 +4,13 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
-from functools import cache
-from importlib.resources import files
 from typing import Any
-
-from jinja2 import Environment, StrictUndefined, Template
 
 from relc.backends.envelope.descriptions import envelope_name, term_name
 from relc.backends.envelope.discrete import exact_sums
 from relc.backends.envelope.formulation import Formulation, formulate
 from relc.backends.envelope.trees.script import render_tree_prepare
+from relc.backends.scripts.rendering import render_template
 from relc.ir.build import constant_value
 from relc.ir.expressions import walk
 from relc.ir.model import Model
@@ -25,9 +22,17 @@ def render_prepare(model: Model) -> str:
     """Source that defines `prepare(model)` for this one model, and needs no template engine to run."""
     with suppress(Unsuitable):
         return render_tree_prepare(model)
+    return render_relaxation(model)
+
+
+def render_relaxation(model: Model) -> str:
+    """The general relaxation, which suits any deterministic model."""
     formulation = formulate(model)
     origins = _origins(formulation)
-    return _template().render(
+    return render_template(
+        "envelope_relaxation",
+        literal=_literal,
+        comment=lambda text: f"  # {text}" if text else "",
         names=_column_names(formulation),
         equations=_equations(formulation, origins),
         limits=[
@@ -58,15 +63,6 @@ def render_prepare(model: Model) -> str:
         goal=formulation.goal,
         goal_origin=origins.get(formulation.goal, ""),
     )
-
-
-@cache
-def _template() -> Template:
-    environment = Environment(undefined=StrictUndefined, trim_blocks=True, keep_trailing_newline=True)
-    environment.filters["literal"] = _literal
-    environment.filters["comment"] = lambda text: f"  # {text}" if text else ""
-    path = files("relc.backends.envelope") / "templates" / "relaxation.py.jinja"
-    return environment.from_string(path.read_text(encoding="utf-8"))
 
 
 def _literal(value: Any) -> str:
