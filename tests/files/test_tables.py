@@ -9,6 +9,7 @@ import pytest
 from relc.compiler import tables_workbook
 from relc.compiler.tables import read_table
 from relc.ir.source import RelError
+from support import error_of, reports_of
 
 EXPECTED = [["North", 0.97, 1200.0], ["Mill Road", 0.925, -7.5]]
 
@@ -148,3 +149,21 @@ def test_scrambled_text_gives_a_table_or_a_clear_error():
             assert all(isinstance(value, float | str) for value in values)
             read += 1
     assert read > 1000
+
+
+def test_similar_names_stay_apart_in_a_model():
+    parts = "name,serial,p\n1.1,90071992547409921,0.5\n1.10,90071992547409922,0.25\n7,3,0.75\n"
+    reports = reports_of(
+        """let parts = table("parts.csv")
+        component part[r in parts] { reliability = r.p }
+        report names = len(unique(r.name for r in parts))
+        report serials = len(group(parts, "serial"))
+        report used = reliability(series(part[r.part] for r in table("uses.csv")))""",
+        {"parts.csv": parts, "uses.csv": "part\n1.10\n7\n"},
+    )
+    assert reports == {"names": 3, "serials": 3, "used": 0.1875}
+
+
+def test_text_taken_for_a_number_names_its_cell():
+    rendered = error_of('report r = sum(r.cost for r in table("t.csv"))', {"t.csv": "a,cost\n1,2\n3,n/a\n"})
+    assert '"n/a" from `t.csv`, row 3, column `cost`' in rendered

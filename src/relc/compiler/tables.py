@@ -15,7 +15,7 @@ __all__ = ["CellText", "Numeral", "Row", "Table", "read_table"]
 
 _TRUTHS = {"true": True, "false": False}
 # Most cells: a number that has only one reading.
-_PLAIN_NUMBER = re.compile(r"0(\.[0-9]+)?|[1-9][0-9]{0,20}(\.([0-9]{1,2}|[0-9]{4,}))?")
+_PLAIN_NUMBER = re.compile(r"0(\.[0-9]+)?|[1-9][0-9]{0,14}(\.([0-9]{1,2}|[0-9]{4,}))?")
 _ZIP = b"PK\x03\x04"
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0"
 
@@ -158,28 +158,34 @@ class Row:
             raise RelError(f"{self.place(column)}: `{text}` is in {sign}, but other rows are in {first}")
 
     def _interpret(self, text: str, column: str, position: int) -> float | str | bool:
+        if self.table._positions.get("name") == [position]:
+            # Only a number's plainest spelling is that number, so that 1.10 and 1.1 never compare equal.
+            if _PLAIN_NUMBER.fullmatch(text) and (numeral := Numeral(float(text))).text == text:
+                return numeral
+        elif (value := self._number(text, column, position)) is not None:
+            return Numeral(value, text)
+        elif text.lower() in _TRUTHS:
+            return _TRUTHS[text.lower()]
+        placed = CellText(unicodedata.normalize("NFC", text))
+        placed.row, placed.column = self, column
+        return placed
+
+    def _number(self, text: str, column: str, position: int) -> float | None:
         if _PLAIN_NUMBER.fullmatch(text):
-            return Numeral(float(text), text)
+            return float(text)
         with_point, with_comma = read_number(text, "."), read_number(text, ",")
-        is_name = self.table._positions.get("name") == [position]
-        if not is_name and (with_point is not None or with_comma is not None):
-            self._check_currency(text, column, position)
+        if with_point is None and with_comma is None:
+            return None
+        if text.isdigit() and with_point != int(text):
+            # A serial number with more digits than a float holds.
+            return None
+        self._check_currency(text, column, position)
         if with_point is None or with_comma is None or with_point == with_comma:
-            value = with_comma if with_point is None else with_point
-            if value is not None:
-                return Numeral(value, text)
-            if not is_name and text.lower() in _TRUTHS:
-                return _TRUTHS[text.lower()]
-            placed = CellText(unicodedata.normalize("NFC", text))
-            placed.row, placed.column = self, column
-            return placed
-        mark, decimal, grouped = (
-            (".", with_point, with_comma) if "." in text else (",", with_comma, with_point)
-        )
+            return with_comma if with_point is None else with_point
+        mark = "." if "." in text else ","
+        decimal, grouped = (with_point, with_comma) if mark == "." else (with_comma, with_point)
         if self.table._settles(mark, position):
-            return Numeral(decimal, text)
-        if is_name:
-            return text
+            return decimal
         raise RelError(
             f"{self.place(column)}: `{text}` could mean {decimal:g} or {grouped:g}",
             hint=f"write `{text.replace(mark, '')}`, or add a fourth decimal place",
