@@ -154,6 +154,7 @@ def force_prices(patch):
     patch.setattr(closing, "WORTHWHILE_PAIRS", 0)
     patch.setattr(search, "FEW_COMBINATIONS", 0)
     patch.setattr(search, "FIRST_WIDTH", 1)
+    patch.setattr(search, "FEW_TOP_COLUMNS", 3)
     patch.setattr(dominance, "MOST_COMPARED", 3)
 
 

@@ -10,9 +10,12 @@ import numpy as np
 from relc.backends.frontier.frontiers import HOPELESS_DIAGRAM_DESIGNS, too_many_designs
 from relc.backends.frontier.lowering import lower_to_modules
 from relc.backends.frontier.search import search_frontiers
-from relc.backends.frontier.tree import Lowered, modules_under
+from relc.backends.frontier.tree import Lowered, Module, is_mesh, modules_under
 from relc.ir.model import Model
 from relc.runtime.run import Plan, Run
+
+# A mesh with more links to choose is quicker by branch and bound than by listing its designs.
+MOST_LISTED_LINKS = 16
 
 
 class FrontierPlan(Plan):
@@ -20,6 +23,11 @@ class FrontierPlan(Plan):
         self.lowered = lowered
 
     def search(self, run: Run) -> None:
+        if run.has_fallback:
+            _leave_meshes_to_link_selection(self.lowered)
+        # One of the corners is usually feasible: something to return if the search is cut short.
+        if not run.offer(run.model.low):
+            run.offer(run.model.high)
         search_frontiers(self.lowered, run)
 
     def explain(self) -> Sequence[str]:
@@ -43,12 +51,20 @@ class FrontierPlan(Plan):
         return lines
 
 
+def _varying_inputs(module: Module) -> int:
+    return sum(any(each.positions for each in modules_under([child])) for child in module.children)
+
+
+def _leave_meshes_to_link_selection(lowered: Lowered) -> None:
+    for module, losses in lowered.stages:
+        if losses and is_mesh(module) and _varying_inputs(module) > MOST_LISTED_LINKS:
+            raise too_many_designs(lowered, module)
+
+
 def prepare(model: Model) -> Plan:
     with np.errstate(all="ignore"):
         lowered = lower_to_modules(model)
     for module in lowered.modules:
-        if module.kind == "diagram":
-            varying = [c for c in module.children if any(each.positions for each in modules_under([c]))]
-            if 2 ** len(varying) > HOPELESS_DIAGRAM_DESIGNS:
-                raise too_many_designs(lowered, module)
+        if module.kind == "diagram" and 2 ** _varying_inputs(module) > HOPELESS_DIAGRAM_DESIGNS:
+            raise too_many_designs(lowered, module)
     return FrontierPlan(lowered)

@@ -10,8 +10,8 @@ from relc.backends.frontier.tree import Module, Stage, modules_under
 
 # The most pairs in a join that is made at once although it could be left to the search with prices.
 CHEAP_PAIRS = 400
-# The same where the join settles a requirement or completes a small stage.
-WORTHWHILE_PAIRS = 300_000
+# The same where the join settles a requirement or lies in a small stage.
+WORTHWHILE_PAIRS = 20_000
 # A stage with up to so many modules in it is small.
 SMALL_STAGE = 15
 RISING = frozenset((1,))

@@ -20,6 +20,8 @@ from relc.ir.structures import Diagram
 from relc.runtime.run import Unsuitable
 
 DESIGNS_AT_ONCE = 200_000
+# So few designs of a part of a graph are quicker to keep than to compare.
+FEW_GRAPH_DESIGNS = 8
 # Evaluating a diagram holds a number for each node and design.
 DIAGRAM_CELLS_AT_ONCE = 2_000_000
 MOST_DIAGRAM_CELLS = 200_000_000
@@ -54,7 +56,7 @@ def too_many_designs(lowered: Lowered, module: Module | None) -> Unsuitable:
         return Unsuitable("its requirements leave too many undominated designs")
     first = lowered.model.decisions[min(positions)]
     return Unsuitable(
-        f"the module of `{first.name}` and {len(positions) - 1:,} more decisions has too many designs to keep",
+        f"the module of `{first.name}` and {len(positions) - 1:,} more decisions has too many designs",
         first.span,
     )
 
@@ -133,15 +135,28 @@ class Frontiers:
 
     def reduced(self, module: Module, table: Table) -> Table:
         """The table without designs that break a limit or are dominated, and without settled columns."""
-        fits = np.ones(len(table), dtype=bool)
+        fits = None
+        for column, share in list(table.shares.items()):
+            # The bounds of a share are cheaper to test than its designs.
+            if not share.most <= (room := self.room(column, share)):
+                within = table.uses[column] <= room
+                fits = within if fits is None else fits & within
+            carried = column in self.kept or column in self.priced
+            if share.charges == self.totals[column].charges and not carried:
+                del table.uses[column], table.shares[column]
+        if fits is not None:
+            table = table.take(np.flatnonzero(fits))
+        if len(table) <= (FEW_GRAPH_DESIGNS if table.in_graph else 2):
+            return table
+        return table.take(undominated(self._keys(module, table), len(table)))
+
+    def _keys(self, module: Module, table: Table) -> list[Array]:
+        """What a design must be no worse in, to dominate another."""
         keys = []
-        for column, use in list(table.uses.items()):
+        for column, use in table.uses.items():
             share, total = table.shares[column], self.totals[column]
-            fits &= use <= self.room(column, share)
             if column in self.kept:
                 keys.append(without_noise(use))
-            elif share.charges == total.charges and column not in self.priced:
-                del table.uses[column], table.shares[column]
             else:
                 # Uses that fit whatever the other modules choose are as good as one another.
                 ample = self.lowered.limits[column] - (total.most - share.most) - 1e-12 * abs(total.most)
@@ -150,10 +165,7 @@ class Frontiers:
         if module.helps:
             losses = [table.loss_if_bridged, table.loss] if table.in_graph else [table.loss]
             keys += [loss if way > 0 else -loss for loss in losses for way in module.helps]
-        if fits.all():
-            return table.take(undominated(keys, len(table)))
-        places = np.flatnonzero(fits)
-        return table.take(places[undominated([key[places] for key in keys], len(places))])
+        return keys
 
     def _listed(self, module: Module) -> Table:
         """Every combination of a group's decisions at which all its terms are defined."""
@@ -161,8 +173,10 @@ class Frontiers:
         low = model.low[module.positions]
         shape = (model.high[module.positions] - low + 1).astype(np.int64).tolist()
         size = math.prod(shape)
-        strides = np.array([math.prod(shape[axis + 1 :]) for axis in range(len(shape))], dtype=np.int64)
-        points = low[:, None] + np.arange(size) // strides[:, None] % np.array(shape)[:, None]
+        points, remaining = np.empty((len(shape), size)), np.arange(size)
+        for axis, count in enumerate(shape):
+            remaining, offsets = np.divmod(remaining, count)
+            points[axis] = low[axis] + offsets
         roots = [charge.term for charge in module.charges]
         roots += [module.expression] if module.expression else []
         program = Program(roots, [model.variables[position] for position in module.positions])

@@ -102,11 +102,10 @@ class OpenStage:
 
 def best_completions(table: Table, around: Hull, prices: Mapping[int, float]) -> Array:
     """For each design of a module, the least loss plus price of the stage that has it."""
-    bridged, _, whole, split = _conditional(table)
-    best = np.full(len(table), np.inf)
-    for priced, _, other_whole, other_split, _ in around:
-        best = np.fmin(best, priced + loss_of(whole + split * other_whole, split * other_split))
-    completions: Array = best + bridged + price_of_uses(table, prices)
+    corners = np.array([corner[:4] for corner in around]).reshape(-1, 4)
+    priced, _, other_whole, other_split = corners.T[:, :, None]
+    losses = loss_of(table.whole + table.split * other_whole, table.lost + table.split * other_split)
+    completions: Array = (priced + losses).min(axis=0, initial=np.inf) + price_of_uses(table, prices)
     return completions
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from relc.backends.frontier.arrangement import arrange_stages, attach_outsiders
@@ -14,6 +14,7 @@ from relc.backends.frontier.tree import TOTAL_LOSS, Charge, Column, Lowered, Mod
 from relc.ir.build import apply, complement, constant_value, is_probability
 from relc.ir.expressions import Expression
 from relc.ir.model import Model
+from relc.ir.numbers import Interval, Number
 from relc.ir.operators.probability import Works
 from relc.ir.operators.univariate import Log
 from relc.ir.structures import SeriesParallelGraph
@@ -37,6 +38,14 @@ def _times(directions: frozenset[int], sign: int) -> frozenset[int]:
     return frozenset(sign * each for each in directions) if sign or not directions else EITHER_WAY
 
 
+def _ranges(model: Model, cores: Mapping[Expression, Expression]) -> dict[Expression, Interval]:
+    """Bounds on the terms that read structures. A plain probability needs no pass over the model."""
+    functions = [term for term, core in cores.items() if without_complement(term) is not core]
+    any_chance = Interval(Number(0.0, 1.0), Number(1.0, 0.0))
+    ranges = dict.fromkeys([*cores, *cores.values()], any_chance)
+    return ranges | model.program(functions).intervals(model.low, model.high)
+
+
 class _Lowering:
     def __init__(self, model: Model, sums: Sequence[Sum]) -> None:
         self.model = model
@@ -44,7 +53,7 @@ class _Lowering:
         terms = list(dict.fromkeys(term for column in self.columns for term in column.goal.weights))
         self.parts = Independence(model, terms)
         self.cores = {term: core for term in terms if (core := core_of(term)) in self.parts.inputs}
-        self.intervals = model.program(list(self.cores)).intervals(model.low, model.high)
+        self.intervals = _ranges(model, self.cores)
         self.groups: defaultdict[Expression, Module] = defaultdict(lambda: Module("group"))
         self.readers: defaultdict[Expression, list[Charge]] = defaultdict(list)
         self.limits = [column.goal.limit - column.goal.offset for column in self.columns]

@@ -10,19 +10,18 @@ from relc.ir.numbers import Array
 
 MOST_PRICINGS = 400
 MOST_PIVOTS = 100
+TOLERANCE = 1e-8
 # What breaking a limit by its whole size costs, in units of the objective's range.
 PENALTY = 1e5
 
 
-def lagrangian_bound(prices: Array, least: float, limits: Array) -> float:
-    """The bound on column 0, whose price is 1, given the least priced use that any design has."""
-    allowance = float(prices[1:] @ limits[1:])
-    return least - allowance - 1e-13 * (abs(least) + float(prices[1:] @ np.abs(limits[1:])))
+def lagrangian_bound(prices: Array, use: Array, limits: Array) -> float:
+    """The bound on column 0, whose price is 1, given the design whose priced use is least."""
+    rounding = 1e-13 * (prices @ np.abs(use) + prices[1:] @ np.abs(limits[1:]))
+    return float(prices @ use - prices[1:] @ limits[1:] - rounding)
 
 
-def best_prices(
-    cheapest: Callable[[Array], Array], limits: Array, sizes: Array, floors: Array, tolerance: float
-) -> Array:
+def best_prices(cheapest: Callable[[Array], Array], limits: Array, sizes: Array, floors: Array) -> Array:
     """`cheapest(prices)` is the use of each column by the design whose priced use is least.
 
     `sizes` are the columns' scales, and no price is under its entry in `floors`.
@@ -30,7 +29,7 @@ def best_prices(
     count = len(limits) - 1
     best = prices = floors
     use = cheapest(prices)
-    bound = lagrangian_bound(prices, float(prices @ use), limits)
+    bound = lagrangian_bound(prices, use, limits)
     master = _Master(count, PENALTY * sizes[0], (use[1:] - limits[1:]) / sizes[1:], use[0])
     for _ in range(MOST_PRICINGS):
         try:
@@ -38,11 +37,11 @@ def best_prices(
         except np.linalg.LinAlgError:
             break
         following = np.maximum(np.concatenate([[1.0], duals / sizes[1:]]), floors)
-        if not value - bound > tolerance * abs(bound) or np.array_equal(following, prices):
+        if not value - bound > TOLERANCE * abs(bound) or np.array_equal(following, prices):
             break
         prices = following
         use = cheapest(prices)
-        if (found := lagrangian_bound(prices, float(prices @ use), limits)) > bound:
+        if (found := lagrangian_bound(prices, use, limits)) > bound:
             best, bound = prices, found
         master.add((use[1:] - limits[1:]) / sizes[1:], use[0])
     return best

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from functools import partial
 
@@ -35,24 +36,38 @@ class Relaxation:
         self._starts = np.cumsum([0, *sizes])[:-1]
         self._owners = np.repeat(np.arange(len(sizes)), sizes)
         self._places = np.zeros(len(sizes), dtype=np.int64)
+        self._seen = np.zeros((0, len(self.open), len(columns)))
         self._around: list[dict[Module, Hull]] = []
 
     def cheapest(self, prices: Array) -> Array:
         """The use of each column by the design whose priced use is least."""
+        found = np.zeros((len(self.open), len(self.columns)))
+        for use, (stage, losses) in zip(found, self.open):
+            if stage.set_prices(self._per_loss(prices, losses)[1]) == np.inf:
+                raise NoDesign
+            loss, places = stage.best_loss(), stage.best_places()
+            use[:] = [
+                loss if column in losses else sum(t.uses[column][p] for t, p in places if column in t.uses)
+                for column in self.columns
+            ]
+        self._seen = np.concatenate([self._seen, found[None]]) if self.open else self._seen
+        self._around = []
+        total: Array = self._cheapest_closed(prices) + found.sum(axis=0)
+        return total
+
+    def cheapest_seen(self, prices: Array) -> Array:
+        """The same, far quicker, among the designs of open stages that `cheapest` has found so far."""
+        total = self._cheapest_closed(prices)
+        if self.open:
+            total += self._seen[(self._seen @ prices).argmin(axis=0), np.arange(len(self.open))].sum(axis=0)
+        return total
+
+    def _cheapest_closed(self, prices: Array) -> Array:
         self.frontiers.effort.tick()
         priced = self._uses @ prices
         least = np.flatnonzero(priced == np.minimum.reduceat(priced, self._starts)[self._owners])
         self._places[self._owners[least]] = least
         total: Array = self._uses[self._places].sum(axis=0)
-        for stage, losses in self.open:
-            per_loss = self._per_loss(prices, losses)[1]
-            if stage.set_prices(per_loss) == np.inf:
-                raise NoDesign
-            loss = stage.best_loss()
-            total += [loss if column in losses else 0.0 for column in self.columns]
-            places = stage.best_places()
-            total += [sum(t.uses[c][place] for t, place in places if c in t.uses) for c in self.columns]
-        self._around = []
         return total
 
     def write_cheapest(self, point: Array) -> None:
@@ -77,7 +92,7 @@ class Relaxation:
         """The price of a stage's loss, and the other prices in units of it."""
         by_column = dict(zip(self.columns, prices.tolist()))
         weight = sum(by_column.get(column, 0.0) for column in losses)
-        return weight, {c: by_column.get(c, 0.0) / weight for c in self.frontiers.totals}
+        return weight, defaultdict(float, {column: price / weight for column, price in by_column.items()})
 
 
 class _Narrowing:
@@ -113,7 +128,8 @@ class _Narrowing:
         return self.offset + self.weight * best_completions(table, self.around[module], self.prices)
 
     def _sifted(self, module: Module, table: Table) -> Table:
-        return table.take(self.beam.under_threshold(self._bounds(module, table)))
+        places = self.beam.under_threshold(self._bounds(module, table))
+        return table if len(places) == len(table) else table.take(places)
 
     def _narrowed(self, module: Module, table: Table) -> Table:
         if len(table) <= self.beam.width:

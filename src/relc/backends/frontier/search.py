@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from relc.backends.frontier.closing import close_stages
+from relc.backends.frontier.closing import SMALL_STAGE, close_stages
 from relc.backends.frontier.frontiers import Effort, Frontiers, NoDesign
 from relc.backends.frontier.knapsack import Beam, Options, all_combinations, best_combinations
 from relc.backends.frontier.lowering import lower_to_modules
 from relc.backends.frontier.pricing import best_prices, lagrangian_bound
 from relc.backends.frontier.relaxation import Relaxation
-from relc.backends.frontier.tree import TOTAL_LOSS, Lowered, Stage
+from relc.backends.frontier.tree import TOTAL_LOSS, Lowered, Stage, modules_under
 from relc.ir.numbers import Array
 from relc.runtime.run import ROUNDING, Run, Unsuitable
 
@@ -26,6 +27,10 @@ EXACT_DESIGNS = 2e5
 # With no more combinations of the stages than this, prices would cost more than they save.
 FEW_COMBINATIONS = 5_000
 MOST_TOP_COLUMNS = 24
+# Past so many columns, the requirements inside small open stages go without a price.
+FEW_TOP_COLUMNS = 8
+MOST_PRICE_ROUNDS = 60
+PRICE_TOLERANCE = 1e-5
 FIRST_WIDTH = 64
 MOST_OFFERS = 50
 
@@ -69,7 +74,10 @@ def top_columns(frontiers: Frontiers, stages: Sequence[Stage]) -> list[int]:
     limits = frontiers.lowered.limits
     # A limit that no design can break needs no column, unless it is about to change.
     idle = {c for c, total in frontiers.totals.items() if total.most <= limits[c]} - set(frontiers.kept)
-    found = [0, *sorted(columns - idle - {0})]
+    columns -= idle
+    if len(columns) > FEW_TOP_COLUMNS:
+        columns -= _local_columns(frontiers, stages)
+    found = [0, *sorted(columns - {0})]
     if len(found) > MOST_TOP_COLUMNS:
         row = frontiers.lowered.columns[found[-1]].goal.row or 0
         requirement = frontiers.lowered.model.requirements[row]
@@ -77,6 +85,21 @@ def top_columns(frontiers: Frontiers, stages: Sequence[Stage]) -> list[int]:
             f'too many requirements span its modules, such as "{requirement.label}"', requirement.span
         )
     return found
+
+
+def _local_columns(frontiers: Frontiers, stages: Sequence[Stage]) -> set[int]:
+    """The columns that one small stage settles by itself."""
+    local = set()
+    for stage in stages:
+        modules = modules_under([stage.module])
+        if len(modules) <= 4 * SMALL_STAGE:
+            charges: Counter[int] = Counter()
+            for table in (frontiers.tables[module] for module in modules if module in frontiers.tables):
+                charges.update({column: share.charges for column, share in table.shares.items()})
+            local |= {
+                column for column, count in charges.items() if count == frontiers.totals[column].charges
+            }
+    return local.difference(frontiers.kept)
 
 
 class TopSearch:
@@ -102,8 +125,13 @@ class TopSearch:
         sizes = [len(stage.uses) for stage in relaxation.closed]
         if not relaxation.open and (len(sizes) == 1 or math.prod(sizes) <= FEW_COMBINATIONS):
             self.choose_from(all_combinations(relaxation.closed, self.limits, effort))
-        else:
+            return
+        try:
             self._widen(relaxation, *self._priced(relaxation))
+        except Unsuitable as refusal:
+            if self.run.has_fallback or self.run.best is None:
+                raise
+            self.run.notes.append(f"The proof stopped short, because {refusal.reason}.")
 
     def choose_from(self, frontier: Options) -> None:
         """End the search, given every undominated design."""
@@ -134,8 +162,13 @@ class TopSearch:
             self.level = min(self.level, float(levels[place]))
             point = self.run.model.low.copy()
             options.trace.write(place, point)
-            if self.run.offer(point):
+            if self.run.offer(point) or self._is_matched(float(levels[place])):
                 break
+
+    def _is_matched(self, level: float) -> bool:
+        """The run already has a design as good as this level."""
+        value = self.frontiers.lowered.columns[0].value_at(level).value
+        return self.run.best_value <= value + ROUNDING * abs(value)
 
     def _size(self, column: int, limit: float) -> float:
         """The scale of a column."""
@@ -151,22 +184,30 @@ class TopSearch:
         # An open stage is priced in units of its loss, so that is never free.
         floors = np.array([1e-30 * sizes[0] * (column in self.losses) for column in self.columns])
         floors[0] = 1.0
-        offered = math.inf
-
-        def cheapest(prices: Array) -> Array:
-            nonlocal offered
+        best = prices = floors
+        bound, expected, offered = -math.inf, math.inf, math.inf
+        for _ in range(MOST_PRICE_ROUNDS):
             use = relaxation.cheapest(prices)
-            bound = lagrangian_bound(prices, float(prices @ use), self.limits)
-            if (use <= self.limits).all() and use[0] < self.level and offered > 4 * (use[0] - bound):
-                offered, self.level = use[0] - bound, float(use[0])
-                point = self.run.model.low.copy()
-                relaxation.write_cheapest(point)
-                self.run.offer(point)
-            self._prove(min(bound, self.level))
-            return use
+            if (found := lagrangian_bound(prices, use, self.limits)) > bound:
+                best, bound = prices, found
+                self._prove(min(bound, self.level))
+            # Checking a design takes as long as pricing, so only a much better one is worth it.
+            if (use <= self.limits).all() and use[0] < self.level and offered > 30 * (use[0] - bound):
+                offered = use[0] - bound
+                self._offer_cheapest(relaxation, float(use[0]))
+            if expected - bound <= PRICE_TOLERANCE * abs(bound):
+                break
+            prices = best_prices(relaxation.cheapest_seen, self.limits, sizes, floors)
+            expected = lagrangian_bound(prices, relaxation.cheapest_seen(prices), self.limits)
+        if best is not prices or expected - bound > PRICE_TOLERANCE * abs(bound):
+            relaxation.cheapest(best)
+        return best, bound
 
-        prices = best_prices(cheapest, self.limits, sizes, floors, 1e-5 if relaxation.open else 1e-8)
-        return prices, lagrangian_bound(prices, float(prices @ cheapest(prices)), self.limits)
+    def _offer_cheapest(self, relaxation: Relaxation, level: float) -> None:
+        point = self.run.model.low.copy()
+        relaxation.write_cheapest(point)
+        if self.run.offer(point):
+            self.level = level
 
     def _ceiling(self) -> float:
         """No design that counts has a higher level."""

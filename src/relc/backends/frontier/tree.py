@@ -13,7 +13,7 @@ from relc.ir.expressions import Expression
 from relc.ir.model import Model
 from relc.ir.numbers import Number, Numeric
 from relc.ir.program import Program
-from relc.ir.structures import Structure
+from relc.ir.structures import Diagram, Structure
 
 # "chain" is the series step of an all-terminal graph, and "graph" turns its last part into a probability.
 Kind = Literal["group", "series", "parallel", "chain", "graph", "diagram"]
@@ -59,7 +59,8 @@ class Stage(NamedTuple):
 
 
 def loss_of(works: Numeric, fails: Numeric) -> Numeric:
-    return -Number(works, fails).log()
+    """-log of a probability, exact near 0 and near 1."""
+    return np.log1p(np.divide(fails, np.abs(works)))
 
 
 @dataclass(frozen=True)
@@ -116,6 +117,10 @@ class Lowered:
     limits: list[float]
     stages: list[Stage]
     modules: list[Module]
+
+
+def is_mesh(module: Module) -> bool:
+    return isinstance(module.structure, Diagram) and module.structure.topology is not None
 
 
 def modules_under(roots: list[Module]) -> list[Module]:

@@ -88,7 +88,7 @@ class Exchange:
         return designs, loss
 
     def _scores(self, designs: Numeric, forced: Numeric, assessment: Assessment) -> Array:
-        """For each option, the loss for the excess that it removes, or the gain for its use; least is best."""
+        """For each option, its loss for the excess it removes, or its gain for its use. Least is best."""
         selection, changes = self.selection, assessment.changes
         held = selection.uses[:, selection.options_of(designs)]
         added = selection.uses[:, :, None] - held[:, selection.owners]

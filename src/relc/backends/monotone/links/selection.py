@@ -12,7 +12,7 @@ import numpy as np
 from relc.backends.frontier.closing import flattened_stages
 from relc.backends.frontier.frontiers import Effort, Frontiers
 from relc.backends.frontier.tables import Table
-from relc.backends.frontier.tree import Lowered, Module, Stage, modules_under
+from relc.backends.frontier.tree import Lowered, Module, Stage, is_mesh, modules_under
 from relc.backends.monotone.links.meshes import Mesh
 from relc.ir.numbers import Array, Indices, Number, Numeric, difference
 from relc.ir.structures import Diagram
@@ -44,10 +44,6 @@ class Assessment:
 
     def take(self, places: Numeric) -> Assessment:
         return Assessment(self.loss[places], self.changes[:, places], self.additive[:, places])
-
-
-def is_mesh(module: Module) -> bool:
-    return isinstance(module.structure, Diagram) and module.structure.topology is not None
 
 
 def _joins_all_nodes(mesh: Module) -> bool:
