@@ -34,7 +34,7 @@ def test_optimal_only_where_convexity_is_shown():
         "var x : real in -1..1\nvar y : real in 0..1\nrequire x^3 + y <= 0.5\nmaximize x + y",
         method="convexify",
     )
-    assert (flat.status, flat.objective) == ("feasible", pytest.approx(0.5 ** (1 / 3) + 0.5, abs=0.3))
+    assert (flat.status, flat.objective) == ("feasible", pytest.approx(3**-0.5 + 0.5 - 3**-1.5))
 
 
 def test_the_proof_finds_the_papers_threshold():

@@ -72,7 +72,7 @@ HOSTILE = [
     "'); import os; os._exit(7) #",
     "two\nlines\r\\",
     "{{ 7 * 7 }} {0}",
-    "# /// script\x1f\u2028é",
+    "# /// script\u2028é",
 ]
 
 

@@ -43,7 +43,8 @@ def verdict(result: Result) -> str:
     by = f" (method {result.method}, {result.seconds:.2f} s)" if result.method else ""
     if result.status == "optimal":
         margin = f" by more than a gap of {result.gap:.2g}" if result.gap else ""
-        return f"Optimal: it is proven that no design is better{margin}{by}."
+        claim = "by SCIP's account" if result.method == "scip" else "it is proven that"
+        return f"Optimal: {claim} no design is better{margin}{by}."
     if result.status == "feasible":
         if result.objective is None:
             return f"Feasible: this design meets every requirement{by}."

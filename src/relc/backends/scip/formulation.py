@@ -93,8 +93,9 @@ class Formulation:
 
     def _define(self, text: str, low: float, high: float, size: float) -> str:
         unit = 10.0 ** round(math.log10(size)) if 1e-100 < size < 0.1 else 1.0
-        # Bounds only help the relaxation: they are widened so that rounding cuts nothing off.
-        low, high = low - 1e-9 * abs(low), high + 1e-9 * abs(high)
+        # Bounds only help the relaxation: when they are within SCIP's tolerance of a value, its presolve
+        # can cut off the optimum, so they are widened.
+        low, high = low - 1e-2 * abs(low), high + 1e-2 * abs(high)
         return self._assign(f"builder.define({text}, {float_literal(low)}, {float_literal(high)}, {unit!r})")
 
     def _form(self, form: str, expression: Expression) -> str:

@@ -95,5 +95,10 @@ def render_prepare(model: Model) -> str:
             f"builder.minimize({goal}, unit={size!r})",
         )
     return render_template(
-        "scip", groups=groups, unit=repr(size), in_logarithms=in_logarithms, ceiling=float_literal(ceiling)
+        "scip",
+        groups=groups,
+        unit=repr(size),
+        in_logarithms=in_logarithms,
+        ceiling=float_literal(ceiling),
+        reached=float_literal(reached),
     )

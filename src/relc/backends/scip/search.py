@@ -72,6 +72,8 @@ class ScipPlan(Plan):
     in_logarithms: bool
     # The formulation leaves out designs whose minimand is above this.
     ceiling: float
+    # The minimand of a design that was found when the script was written. It only tests SCIP's bound.
+    reached: float
 
     def search(self, run: Run) -> None:
         builder = ScipBuilder()
@@ -99,7 +101,7 @@ class ScipPlan(Plan):
             polish(run, points[0])
         if points and run.best is None:
             run.notes.append("SCIP's designs miss a requirement when they are evaluated exactly.")
-        elif bound > run.best_value + max(run.gap, 100 * SCIP_TOLERANCE) * run.scale:
+        elif bound > min(run.best_value, self.reached) + max(run.gap, 100 * SCIP_TOLERANCE) * run.scale:
             run.notes.append("A checked design is better than SCIP's bound, so that bound is left out.")
         else:
             run.prove(min(bound, self.ceiling))
