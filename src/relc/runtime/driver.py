@@ -23,7 +23,9 @@ INTERRUPTED = "Interrupted: this is where the search stood."
 
 def evaluate_model(model: Model) -> Result:
     """The result of a model with no open decision."""
-    return describe_design(model, Checker(model).check(np.zeros(0)), "evaluated")
+    is_silent = not (model.objective or model.requirements or model.reports or model.fixed)
+    notes = ["The model asks for nothing: add a goal, or a line such as `report r = reliability(...)`."]
+    return describe_design(model, Checker(model).check(np.zeros(0)), "evaluated", notes if is_silent else ())
 
 
 def refusal_message(method: str, refusal: Unsuitable) -> Diagnostic:

@@ -92,6 +92,8 @@ class Formulation:
         return name
 
     def _define(self, text: str, low: float, high: float, size: float) -> str:
+        # SCIP cannot span more than about seven powers of ten in one variable.
+        size = max(size, 1e-7 * high) if math.isfinite(high) else size
         unit = 10.0 ** round(math.log10(size)) if 1e-100 < size < 0.1 else 1.0
         # Bounds only help the relaxation: when they are within SCIP's tolerance of a value, its presolve
         # can cut off the optimum, so they are widened.
