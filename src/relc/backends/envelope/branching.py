@@ -2,23 +2,26 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from relc.backends.envelope.discrete import Indicator, Lookup
+from relc.backends.envelope.discrete import Indicator
 from relc.backends.envelope.formulation import Formulation
 from relc.backends.envelope.linear_programs import HUGE
 from relc.backends.envelope.relaxation import Region
-from relc.ir.numbers import Array
-from relc.ir.operators.arithmetic import Linear
+from relc.backends.polish import WIDE_RATIO
+from relc.ir.build import constant_value
+from relc.ir.numbers import Array, Indices
 
 # A range narrower than this share of its ends, or than this squared of its first width, is not split.
 FINEST = 1e-11
 # A column's record is trusted after this many splits. Until then its splits are tried out.
 TRUSTED_AFTER = 2
 MOST_TRIED = 8
+WHOLE_FAVOUR = 4.0
 BY_FRACTION, BY_ERROR, BY_WIDTH = range(3)
 
 
@@ -31,6 +34,31 @@ class Split(NamedTuple):
     amounts: Array
 
 
+def _sources(formulation: Formulation) -> Indices:
+    """For a function of one column, that column: splitting it serves all its functions at once."""
+    sources = np.arange(len(formulation.columns))
+    for column, term in enumerate(formulation.columns):
+        found = {sources[formulation.position[a]] for a in term.arguments if constant_value(a) is None}
+        if len(found) == 1:
+            sources[column] = found.pop()
+    return sources
+
+
+def _shaping(formulation: Formulation, arguments: Indices) -> list[int]:
+    """The arguments worth splitting. A product with an indicator is exact once that is decided."""
+    flags = [each for each in arguments if isinstance(formulation.columns[each].operator, Indicator)]
+    return flags or list(arguments)
+
+
+def _middle(low: float, high: float) -> float:
+    """The middle of a range, in logarithms if it reaches over orders of magnitude towards 0 or 1."""
+    if 0 < WIDE_RATIO * low < high:
+        return math.sqrt(low) * math.sqrt(high)
+    if low >= 0 and 0 < WIDE_RATIO * (1 - high) < 1 - low:
+        return 1 - math.sqrt((1 - low) * (1 - high))
+    return 0.5 * (low + high)
+
+
 class Branching:
     """Ranks splits by what earlier ones on the same column gained for each unit removed (pseudo-costs)."""
 
@@ -39,19 +67,17 @@ class Branching:
         self._count = len(formulation.model.decisions)
         width = formulation.high - formulation.low
         self._first_width = np.where((width > 0) & (width < HUGE), width, 1.0)
-        # Splitting a table or a multiple of a column is splitting that column.
-        target = np.arange(len(width))
-        for column, term in enumerate(formulation.columns):
-            operator = term.operator
-            if isinstance(operator, Lookup | Indicator) or (
-                isinstance(operator, Linear) and len(term.arguments) == 1
-            ):
-                target[column] = target[formulation.position[term.arguments[0]]]
-        # Whole decisions, and whole sums of them.
-        self._counts = self._whole & (target == np.arange(len(target)))
-        pairs = [(group.results, row) for group in formulation.groups for row in group.arguments]
-        self._terms = np.concatenate([np.zeros(0, dtype=int), *(results for results, _ in pairs)])
-        self._targets = target[np.concatenate([np.zeros(0, dtype=int), *(row for _, row in pairs)])]
+        sources = _sources(formulation)
+        # Whole decisions, and whole sums of several.
+        self._counts = self._whole & (sources == np.arange(len(sources)))
+        pairs = [
+            (result, argument)
+            for group in formulation.groups
+            for result, arguments in zip(group.results, group.arguments.T)
+            for argument in _shaping(formulation, arguments)
+        ]
+        self._terms, self._arguments = np.array(pairs, dtype=np.int64).reshape(-1, 2).T
+        self._targets = sources[self._arguments]
         self._gains, self._trials = np.zeros((2, 3, len(width))), np.zeros((3, len(width)))
 
     def nonlinear_columns(self) -> list[int]:
@@ -80,7 +106,9 @@ class Branching:
         trials = self._trials[reasons, columns]
         usual = (self._gains.sum(axis=2) + 1e-12) / (self._trials.sum(axis=1) + 1e-12)
         rates = np.where(trials > 0, self._gains[:, reasons, columns] / trials, usual[:, reasons])
-        order = np.argsort(-promise(rates * amounts[:, reasons, columns]), kind="stable")
+        scores = promise(rates * amounts[:, reasons, columns]) * self.favour(columns)
+        order = np.argsort(-scores, kind="stable")
+        order = order[np.sort(np.unique(columns[order], return_index=True)[1])]
         tried = [each for each in order[1:MOST_TRIED] if may_try and trials[each] < TRUSTED_AFTER]
         chosen = [
             self._split(region, reasons[each], columns[each], amounts[:, reasons[each], columns[each]])
@@ -93,6 +121,10 @@ class Branching:
             and share[chosen[0].column] < 1e-3 * share[widest]
         )
         return [last_resort] if neglected else chosen
+
+    def favour(self, columns: Indices) -> Array:
+        """Splits of whole columns come to an end, and a real split made first is repeated under each."""
+        return np.where(self._whole[columns], WHOLE_FAVOUR, 1.0)
 
     def record(self, split: Split, gains: Array) -> None:
         if np.isfinite(gains).all():
@@ -122,16 +154,18 @@ class Branching:
         weights /= np.bincount(self._terms, weights, len(share))[self._terms] + 1e-300
         errors = np.bincount(self._targets, region.errors[self._terms] * weights, len(share))
         errors[errors < 1e-3 * errors.max()] = 0.0
-        errors[fractional] = 0.0
         amounts[:, BY_ERROR] = errors
         return amounts
 
     def _split(self, region: Region, reason: int, column: int, amounts: Array) -> Split:
         low, high = region.low[column], region.high[column]
-        at = 0.5 * (low + high)
+        at = 0.5 * (low + high) if self._whole[column] else _middle(low, high)
         if reason != BY_WIDTH and region.point is not None:
             solved = np.clip(region.point[column], low, high)
-            at = solved + 1e-6 if self._whole[column] else 0.6 * solved + 0.4 * at
+            if self._whole[column]:
+                at = solved + 1e-6
+            elif at == 0.5 * (low + high):
+                at = 0.6 * solved + 0.4 * at
         if self._whole[column]:
             at = np.clip(np.floor(at), np.ceil(low - 1e-6), np.floor(high + 1e-6) - 1)
         return Split(reason, column, float(at), amounts)

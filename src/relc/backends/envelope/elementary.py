@@ -65,11 +65,15 @@ def clamped(term: Expression, least: float, most: float) -> Expression:
 
 
 def series_parallel_log(
-    graph: SeriesParallelGraph, fails: Sequence[Expression], log_fails: Sequence[Expression]
+    graph: SeriesParallelGraph,
+    fails: Sequence[Expression],
+    log_fails: Sequence[Expression],
+    built: Expression,
 ) -> Expression:
     """The logarithm of all-terminal reliability by the reductions of Barrera et al. (2022).
 
-    Each part has 1 - Y, and the product of the corrections Omega is a sum of logarithms.
+    Each part has 1 - Y, and the product of the corrections Omega is a sum of logarithms. `built` is
+    no less than the number of links that can work.
     """
     apart, logs, corrections = list(fails), list(log_fails), []
     for in_series, left, right in graph.steps:
@@ -86,4 +90,8 @@ def series_parallel_log(
             apart.append(both)
             logs.append(log_both)
     corrections.append(elementary(LogOfRest(), apart[-1]))
-    return clamped(sum_of((1.0, correction) for correction in corrections), LOG_FLOOR, np.inf)
+    total = sum_of((1.0, correction) for correction in corrections)
+    # With fewer links than a spanning tree has, the reliability is 0.
+    fewest = 1 + sum(in_series for in_series, _, _ in graph.steps)
+    enough = sum_of([(-2 * LOG_FLOOR, built)], 2 * LOG_FLOOR * (fewest - 0.25))
+    return clamped(elementary(Extreme(False), total, enough), LOG_FLOOR, np.inf)

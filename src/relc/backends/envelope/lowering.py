@@ -153,9 +153,14 @@ class Lowering:
         self.ties[sum_of([*enumerate(flags), (-1.0, number)], first)] = None
         return flags
 
-    def _lookup(self, form: Form) -> Expression:
-        variable, number = self._tables[form.expression]
-        entries = _entries(number, form)
+    def _can_work(self, chance: Expression) -> Expression:
+        """1 wherever the probability is above 0, and 0 elsewhere if that is easily told."""
+        if chance not in self._tables:
+            return constant(self._range(chance)[1] > 0)
+        variable, number = self._tables[chance]
+        return self._lookup(variable, (number.value > 0) * 1.0)
+
+    def _lookup(self, variable: Expression, entries: Array) -> Expression:
         first = round(self._range(variable)[0])
         if np.all(entries == entries[0]):
             return constant(entries[0])
@@ -200,7 +205,8 @@ class Lowering:
         native = self._native_side(expression)
         linear_count = isinstance(operator, Copies) and native == flipped and logged
         if expression in self._tables and not (linear_count and constant_value(arguments[0]) is not None):
-            return self._lookup(form)
+            variable, number = self._tables[expression]
+            return self._lookup(variable, _entries(number, form))
         if isinstance(operator, Select):
             index, *options = yield [Form(arguments[0]), *(Form(a, flipped, logged) for a in arguments[1:])]
             return self._choice(self._within(arguments[0], index, 1, len(options)), options)
@@ -311,7 +317,9 @@ class Lowering:
         if isinstance(structure, SeriesParallelGraph) and not native:
             fails = yield [Form(a, True) for a in arguments]
             fails = [self._within(a, term, 0, 1) for a, term in zip(arguments, fails)]
-            return elementary(Same(), whole, series_parallel_log(structure, fails, logs[len(arguments) :]))
+            built = sum_of((1.0, self._can_work(a)) for a in arguments)
+            reduced = series_parallel_log(structure, fails, logs[len(arguments) :], built)
+            return elementary(Same(), whole, reduced)
         if isinstance(structure, Diagram) and (expression, False) in self._sides:
             # Where failing helps, the tangents for working bound it from that side.
             other = elementary(LogStructure(structure, False), *logs)

@@ -162,7 +162,8 @@ class EnvelopeSearch:
             )
             for (split, _), pair_gains in zip(tried, gains):
                 branching.record(split, pair_gains)
-            _, best = tried[int(np.argmax(promise(np.fmin(np.nan_to_num(gains), 1e100).T)))]
+            favour = branching.favour(np.array([split.column for split, _ in tried]))
+            _, best = tried[int(np.argmax(promise(np.fmin(np.nan_to_num(gains), 1e100).T) * favour))]
             proven = max(min(child.bound for child in pair) for _, pair in tried)
             for child in best:
                 child.bound = max(child.bound, proven)
