@@ -88,7 +88,7 @@ def connected(block, states, always):
 
 
 def truth_table(root):
-    """The parts; and for each combination of failed ones, as bits, its probability and whether all is well."""
+    """The parts; and for each set of failed ones, as bits, its probability and whether the root works."""
     blocks = walk_blocks([root])
     parts = [block for block in blocks if isinstance(block, Part)]
     rows = np.arange(2 ** len(parts))

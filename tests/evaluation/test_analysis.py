@@ -7,8 +7,6 @@ import random
 from fractions import Fraction
 
 import pytest
-
-import relc
 from evaluation_support import (
     grid_links,
     model_of,
@@ -21,6 +19,8 @@ from evaluation_support import (
     random_tree,
     series,
 )
+
+import relc
 from relc.analysis import minimal_sets
 from relc.analysis.cut_sets import cut_sets
 from relc.analysis.importance import importance

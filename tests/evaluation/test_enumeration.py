@@ -5,9 +5,9 @@ import random
 
 import numpy as np
 import pytest
-
 from evaluation_support import part, random_block, random_network, random_tree, truth_table
-from relc.compiler.passes import diagram_race, module_structures
+
+from relc.compiler.passes import diagram_race, module_structures, network_diagram
 from relc.compiler.passes.modules import decompose
 from relc.ir.numbers import Number
 
@@ -32,6 +32,11 @@ def test_random_networks_with_independent_links():
     for seed in range(200):
         rng, names = random.Random(seed), itertools.count()
         check_probability(random_network(rng, lambda r=rng, n=names: part(next(n), r.random()), 12))
+
+
+def test_directed_networks_with_many_terminals(monkeypatch):
+    monkeypatch.setattr(network_diagram, "MOST_TERMINALS", 0)
+    test_random_networks_with_independent_links()
 
 
 def test_orders_that_race_in_a_child_process(monkeypatch):

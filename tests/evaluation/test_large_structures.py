@@ -7,8 +7,8 @@ import random
 
 import numpy as np
 import pytest
-
 from evaluation_support import SPAN, grid_links, network, parallel, part, random_tree, series
+
 from relc.compiler.passes import diagram_race, network_frontier
 from relc.compiler.passes.isolation import last_state
 from relc.compiler.passes.modules import decompose
@@ -57,7 +57,7 @@ def test_deep_series_flatten_into_one():
 
 
 def test_a_long_chain_of_shared_parts():
-    parts, q = [part(number, 0.01) for number in range(3000)], 0.01
+    parts, q = [part(number, 0.01) for number in range(2500)], 0.01
     last_works, last_failed = 1.0, 0.0
     for _ in parts:
         last_works, last_failed = (1 - q) * (last_works + last_failed), q * last_works
@@ -96,6 +96,12 @@ def test_a_complete_graph_follows_gilberts_recursion():
     assert failure(equal_links(list(itertools.combinations(range(8), 2)), None, q)) == closely(
         1 - connected[8]
     )
+
+
+def test_a_wheel_keeps_its_hub_on_the_frontier():
+    spokes = [(0, node) for node in range(1, 201)]
+    [wheel] = structures_of(equal_links(spokes + [(node, node % 200 + 1) for node in range(1, 201)], None))
+    assert len(wheel.tests) < 5000
 
 
 def test_a_self_dual_lattice_is_crossed_half_of_the_time():

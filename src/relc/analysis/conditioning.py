@@ -5,12 +5,15 @@ No result comes from subtracting probabilities that could be nearly equal, or it
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from decimal import Decimal, localcontext
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 
 from relc.ir.numbers import Array, Number
+from relc.ir.operators.probability import AllOf, stack_numbers
 from relc.ir.structures import Diagram, SeriesParallelGraph, Structure
 
 # A slope that is less than this share of the terms it is the difference of has lost too many digits.
@@ -20,34 +23,38 @@ DIGITS = (57, 360)
 
 
 class Conditioned(NamedTuple):
-    """For each input: that the module works if the input works, that it does if not, and the difference."""
+    """A module's chances if one input works and if it fails, and the gain in reliability between them."""
 
     if_works: Number
     if_fails: Number
-    slope: Array
+    slope: float
 
 
-def conditioned(structure: Structure | None, inputs: Number) -> Conditioned:
+def conditioned(structure: Structure | None, inputs: Sequence[Number]) -> list[Conditioned]:
+    """An entry for each input."""
     if structure is None:
         return _series(inputs)
     if isinstance(structure, SeriesParallelGraph):
-        return _series_parallel(structure, inputs)
-    assert isinstance(structure, Diagram)
-    return _diagram(structure, inputs)
+        columns = _series_parallel(structure, stack_numbers(inputs))
+    else:
+        assert isinstance(structure, Diagram)
+        columns = _diagram(structure, stack_numbers(inputs))
+    return [
+        Conditioned(Number(*row[:2]), Number(*row[2:4]), row[4]) for row in np.transpose(columns).tolist()
+    ]
 
 
-def _series(inputs: Number) -> Conditioned:
-    def before_each(works: Array, fails: Array) -> Number:
-        so_far = np.cumprod(np.append(1.0, works[:-1]))
-        return Number(so_far, np.append(0.0, np.cumsum(so_far * fails)[:-1]))
+def _series(inputs: Sequence[Number]) -> list[Conditioned]:
+    def both(first: Number, second: Number) -> Number:
+        return AllOf().value((first, second))
 
-    before, after = before_each(inputs.value, inputs.rest), before_each(inputs.value[::-1], inputs.rest[::-1])
-    others = Number(before.value * after.value[::-1], before.rest + before.value * after.rest[::-1])
-    count = len(inputs.value)
-    return Conditioned(others, Number(np.zeros(count), np.ones(count)), others.value)
+    certain = Number(1.0, 0.0)
+    before = accumulate(inputs[:-1], both, initial=certain)
+    after = list(accumulate(inputs[:0:-1], both, initial=certain))
+    return [Conditioned(rest, certain.flipped(), rest.value) for rest in map(both, before, reversed(after))]
 
 
-def _series_parallel(graph: SeriesParallelGraph, inputs: Number) -> Conditioned:
+def _series_parallel(graph: SeriesParallelGraph, inputs: Number) -> list[Array]:
     whole, split, lost = graph.states(inputs)
     links = len(graph.directions)
     # The graph's chances to work and to fail, if a part is whole, split or lost.
@@ -60,10 +67,10 @@ def _series_parallel(graph: SeriesParallelGraph, inputs: Number) -> Conditioned:
             if_whole[one] += split[other] * (if_split if in_series else if_whole)[part]
             if_split[one] = whole[other] * (if_split if in_series else if_whole)[part] + lost[other] * if_lost
             if_split[one] += split[other] * (if_lost if in_series else if_split[part])
-    return Conditioned(Number(*if_whole[:links].T), Number(*if_split[:links].T), graph.gradient(inputs))
+    return [*if_whole[:links].T, *if_split[:links].T, graph.gradient(inputs)]
 
 
-def _diagram(diagram: Diagram, inputs: Number) -> Conditioned:
+def _diagram(diagram: Diagram, inputs: Number) -> list[Array]:
     visits = diagram.visits(inputs)
     works, fails = (_through_levels(diagram, visits, diagram.reach(end, inputs), inputs) for end in (1, 0))
     # The paths that pass over an input's level are the same either way, and are left out of its slope.
@@ -76,11 +83,11 @@ def _diagram(diagram: Diagram, inputs: Number) -> Conditioned:
             _precise_slopes(diagram, visits, inputs, digits),
             np.minimum(least, 10.0 ** (15 - digits)),
         )
-    return Conditioned(*(Number(works[side] + works[2], fails[side] + fails[2]) for side in (0, 1)), slope)
+    return [*(paths[side] + paths[2] for side in (0, 1) for paths in (works, fails)), slope]
 
 
 def _through_levels(diagram: Diagram, visits: Array, reach: Array, inputs: Number) -> Array:
-    """The chance of reaching a terminal node by testing each input if it works, or fails, or by passing it."""
+    """For each input, the chance of reaching a terminal if it is tested and works, fails, or is passed."""
     heights, result = diagram.heights(), np.zeros((3, len(inputs.value)))
     sides = ((diagram.if_works, inputs.value), (diagram.if_fails, inputs.rest))
     # The chance of going from above the current level straight to each height, and then on to the terminal.

@@ -6,9 +6,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-import numpy as np
-
-from relc.analysis.conditioning import conditioned
+from relc.analysis.conditioning import Conditioned, conditioned
 from relc.analysis.subjects import Subject, subjects
 from relc.compiler.passes.modules import Decomposition
 from relc.ir.model import Model, Section
@@ -32,6 +30,11 @@ class Influence(NamedTuple):
     if_works: float
     if_fails: float
     slope: float
+
+    def through(self, inner: Conditioned) -> Influence:
+        """That of one of this module's inputs."""
+        up, down = (float(case.value * self.if_works + case.rest * self.if_fails) for case in inner[:2])
+        return Influence(up, down, float(inner.slope * self.slope))
 
     def signed(self, literal: int) -> Influence:
         return Influence(self.if_fails, self.if_works, -self.slope) if literal & 1 else self
@@ -83,10 +86,8 @@ def _influences(decomposition: Decomposition, chances: Sequence[Number]) -> tupl
     for item, (inputs, structure) in reversed(list(enumerate(decomposition.modules, len(chances) + 1))):
         if item in found:
             outer = found[item]
-            up, down, slopes = conditioned(structure, stack_numbers([signed(literal) for literal in inputs]))
-            columns = [case.value * outer.if_works + case.rest * outer.if_fails for case in (up, down)]
-            for literal, row in zip(inputs, np.transpose([*columns, slopes * outer.slope]).tolist()):
-                found[literal >> 1] = Influence(*row).signed(literal)
+            for literal, inner in zip(inputs, conditioned(structure, [signed(each) for each in inputs])):
+                found[literal >> 1] = outer.through(inner).signed(literal)
     irrelevant = Influence(failure, failure, 0.0)
     return failure, [found.get(item, irrelevant) for item in range(1, len(chances) + 1)]
 

@@ -55,7 +55,8 @@ def _connects(graph: Graph, children: Sequence[Function], always: Function) -> F
             allow(link.head, link.tail, works)
     nodes = dict(zip(graph.failing_nodes, children[len(graph.links) :]))
     result = always
-    for vertex in sorted(reversed(narrow_node_order(graph)), key=terminals.__contains__):
+    last_first = narrow_node_order(graph)[::-1]
+    for vertex in sorted(last_first, key=terminals.__contains__):
         if vertex == source:
             continue
         ways_in = {tail: leaving[tail].pop(vertex) & nodes.get(vertex, always) for tail in entering[vertex]}

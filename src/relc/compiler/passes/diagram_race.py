@@ -6,16 +6,22 @@ The orders run in heats with more and more room, and those that got through most
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from relc.compiler.passes.boolean_functions import gate_function
-from relc.compiler.passes.circuit import Logic
+from relc.compiler.passes.circuit import Graph, Logic
 from relc.compiler.passes.diagram_files import read_diagram
 from relc.compiler.passes.diagrams import MOST_DIAGRAM_NODES, too_large
 from relc.compiler.passes.isolation import last_state
+from relc.compiler.passes.network_diagram import network_diagram
 from relc.compiler.passes.variable_orders import candidate_orders
+from relc.ir.source import RelError
 from relc.ir.structures import Diagram
+
+if TYPE_CHECKING:
+    from oxidd.bcdd import BCDDFunction
 
 # A first try, in this process, that settles most modules.
 TRIAL_NODES = 1 << 13
@@ -24,6 +30,8 @@ HEATS = ((1 << 15, 9), (1 << 17, 5), (1 << 19, 3), (3 << 20, 2), (3 << 22, 2), (
 # An operation that outgrows OxiDD's cache can run for ever without filling the room. A run is stopped
 # when it takes this long, which is many times the usual.
 SECONDS_TO_START, SECONDS_PER_NODE = 1.0, 4e-6
+# The most states for a network's own diagram, where its links share parts.
+MOST_COMPOSED_NODES = 5_000_000
 
 
 class Standing(NamedTuple):
@@ -70,12 +78,13 @@ def _runs(
 ) -> Iterator[tuple[Race, float]]:
     """Before each run, the race as it stands should that run be stopped; and last, the race as won."""
     standings = list(race.standings)
+    operations = sum(MOST_COMPOSED_NODES if g.graph else (g.need + 5) * len(g.children) for g in logic.gates)
     for begun, (room, place) in enumerate(schedule[race.runs :], race.runs + 1):
         if place == 0:
             standings.sort()
         entrant = standings[place].entrant
         standings[place] = Standing(len(logic.gates), room, entrant)
-        seconds = seconds_allowed(room + 10 * len(logic.gates))
+        seconds = seconds_allowed(room + operations)
         yield Race(begun, tuple(standings)), seconds
         if room > logic.input_count:
             standings[place] = Standing(*_build(logic, orders[entrant], room, path), entrant)
@@ -92,8 +101,25 @@ def seconds_allowed(nodes: int) -> float:
     return SECONDS_TO_START + SECONDS_PER_NODE * nodes
 
 
+@lru_cache(maxsize=4)
+def _reusable_diagram(graph: Graph) -> Diagram | None:
+    """A dense network may have few distinct parts; its function is then found without its own diagram."""
+    try:
+        return network_diagram(graph, MOST_COMPOSED_NODES)
+    except RelError:
+        return None
+
+
+def _composed(diagram: Diagram, inputs: Sequence[BCDDFunction], always: BCDDFunction) -> BCDDFunction:
+    nodes = [~always, always]
+    for tested, level in diagram.levels:
+        pairs = zip(diagram.if_works[level].tolist(), diagram.if_fails[level].tolist())
+        nodes += [inputs[tested].ite(nodes[up], nodes[down]) for up, down in pairs]
+    return nodes[-1]
+
+
 def _build(logic: Logic, order: Sequence[int], room: int, path: Path) -> tuple[int, int]:
-    """The gates left when the room ran out, and the nodes in use before. With none left, the file is written."""
+    """The gates left when room ran out, and the nodes used before. With none left, the file is written."""
     from oxidd.bcdd import BCDDManager
 
     manager = BCDDManager(room, cache_size(room), 1)
@@ -103,10 +129,13 @@ def _build(logic: Logic, order: Sequence[int], room: int, path: Path) -> tuple[i
     try:
         functions = [manager.var(level) for level in highest]
         for gate in logic.gates[logic.input_count :]:
-            # From the bottom of the diagram up, each child is laid on top of the others, not copied into them.
+            # Going up the diagram, each child is laid on top of the others, not copied into them.
             children = gate.children if gate.graph else sorted(gate.children, key=lambda c: -highest[c >> 1])
             operands = [~functions[child >> 1] if child & 1 else functions[child >> 1] for child in children]
-            functions.append(gate_function(gate, operands, manager.true()))
+            if gate.graph and (diagram := _reusable_diagram(gate.graph)):
+                functions.append(_composed(diagram, operands, manager.true()))
+            else:
+                functions.append(gate_function(gate, operands, manager.true()))
             highest.append(min(highest[child >> 1] for child in children))
             nodes = manager.approx_num_inner_nodes()
     except MemoryError:

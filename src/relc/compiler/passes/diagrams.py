@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from relc.ir.numbers import Indices
 from relc.ir.source import RelError
@@ -28,6 +29,29 @@ class Layer(NamedTuple):
     tested: int
     if_works: Indices
     if_fails: Indices
+
+
+def distinct_states(
+    states: NDArray[Any], spans: Sequence[int], works: NDArray[np.bool_], undecided: Indices
+) -> tuple[Indices, NDArray[Any]]:
+    """The outcome of each state, which is a column, and the undecided ones without repeats.
+
+    The values in a row differ by less than its span.
+    """
+    states = states.take(undecided, axis=1)
+    keys, key_span = np.zeros(len(undecided), dtype=np.int64), 1
+    for row, span in zip(states, spans):
+        if key_span * span >= 2**62:
+            keys, key_span = np.unique(keys, return_inverse=True)[1], len(keys)
+        keys *= span
+        keys += row
+        key_span *= span
+    distinct, places = np.unique(keys, return_inverse=True)
+    examples = np.empty(len(distinct), dtype=np.int64)
+    examples[places] = np.arange(len(places))
+    outcomes = works.astype(np.int64)
+    outcomes[undecided] = places + 2
+    return outcomes, states.take(examples, axis=1)
 
 
 def reduce_layers(layers: list[Layer], input_count: int) -> Diagram:

@@ -6,6 +6,7 @@ A frontier diagram grows about threefold with each such node, so orders are scor
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import lru_cache
 from heapq import nsmallest
 from math import inf
 from typing import Any, NamedTuple
@@ -29,7 +30,8 @@ class _Partial(NamedTuple):
     trail: tuple[Any, ...]
 
 
-def narrow_node_order(graph: Graph) -> list[int]:
+@lru_cache(maxsize=16)
+def narrow_node_order(graph: Graph) -> Sequence[int]:
     """By beam search, with more effort where a first order promises a large diagram."""
     neighbours = [0] * graph.node_count
     for link in graph.links:
@@ -47,7 +49,7 @@ def narrow_node_order(graph: Graph) -> list[int]:
 
 
 def input_order(graph: Graph, nodes: Sequence[int]) -> list[int]:
-    """The graph's inputs as the nodes come: each node itself if it can fail, then its links to earlier ones."""
+    """The inputs as the nodes come: each node itself if it can fail, then its links to earlier ones."""
     place = {vertex: position for position, vertex in enumerate(nodes)}
     keys = [sorted((place[link.tail], place[link.head]), reverse=True) for link in graph.links]
     keys += [[place[vertex], -1] for vertex in graph.failing_nodes]
@@ -112,4 +114,6 @@ def _size(frontier: int) -> float:
 
 def _promise(partial: _Partial) -> tuple[int, float]:
     """A frontier with few nodes beyond it is about to shrink."""
-    return 2 * partial.frontier.bit_count() + partial.adjacent.bit_count(), partial.cost
+    width = partial.frontier.bit_count()
+    # The many neighbours of a hub must not keep it out of the order.
+    return 2 * width + min(partial.adjacent.bit_count(), 2 * width + 2), partial.cost

@@ -11,8 +11,7 @@ from relc.compiler.passes.circuit import Graph, Logic
 from relc.compiler.passes.diagram_directions import exact_directions
 from relc.compiler.passes.diagram_race import race_orders
 from relc.compiler.passes.diagrams import table_diagram, vote_diagram
-from relc.compiler.passes.link_order import input_order, narrow_node_order
-from relc.compiler.passes.network_frontier import frontier_diagram
+from relc.compiler.passes.network_diagram import network_diagram
 from relc.compiler.passes.series_parallel import series_parallel_graph
 from relc.ir.structures import Diagram, Structure, Topology
 
@@ -23,12 +22,16 @@ MOST_TABLE_INPUTS = 16
 def module_structure(logic: Logic) -> tuple[Structure, list[int]] | bool:
     """A structure with the module's inputs that it takes, or the module's value if that is constant."""
     top, inputs = logic.gates[-1], list(range(logic.input_count))
+    diagram: Diagram | bool | None = None
     if top.children == tuple(2 * number for number in inputs):
         if top.kind == "vote":
             return vote_diagram(top.need, len(inputs)), inputs
-        if top.graph is not None and not any(link.directed for link in top.graph.links):
-            return _network_structure(top.graph), inputs
-    diagram = _from_table(logic) if logic.input_count <= MOST_TABLE_INPUTS else race_orders(logic)
+        if (graph := top.graph) is not None:
+            if not graph.failing_nodes and not any(link.directed for link in graph.links):
+                return _plain_network(graph), inputs
+            diagram = network_diagram(graph)
+    if diagram is None:
+        diagram = _from_table(logic) if logic.input_count <= MOST_TABLE_INPUTS else race_orders(logic)
     if isinstance(diagram, bool):
         return diagram
     relevant = sorted(tested for tested, _ in diagram.levels)
@@ -37,12 +40,11 @@ def module_structure(logic: Logic) -> tuple[Structure, list[int]] | bool:
     return replace(diagram, tests=tests, directions=tuple(directions[i] for i in relevant)), relevant
 
 
-def _network_structure(graph: Graph) -> Structure:
+def _plain_network(graph: Graph) -> Structure:
     if len(graph.terminals) == graph.node_count and (steps := series_parallel_graph(graph)) is not None:
         return steps
-    diagram = frontier_diagram(graph, input_order(graph, narrow_node_order(graph)))
-    if graph.failing_nodes:
-        return diagram
+    diagram = network_diagram(graph)
+    assert diagram is not None
     links = tuple((link.tail, link.head) for link in graph.links)
     return replace(diagram, topology=Topology(links, graph.terminals))
 

@@ -16,8 +16,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from relc.compiler.passes.circuit import Graph
-from relc.compiler.passes.diagrams import MOST_DIAGRAM_NODES, Layer, reduce_layers, too_large
+from relc.compiler.passes.diagrams import Layer, distinct_states, reduce_layers, too_large
 from relc.ir.numbers import Indices
+from relc.ir.source import RelError
 from relc.ir.structures import Diagram
 
 # One row for each position of the frontier, one column for each state.
@@ -29,7 +30,7 @@ WIDEST_FRONTIER = 60
 MOST_LABELS = 100_000_000
 
 
-def frontier_diagram(graph: Graph, order: Sequence[int], limit: int = MOST_DIAGRAM_NODES) -> Diagram:
+def frontier_diagram(graph: Graph, order: Sequence[int], limit: int) -> Diagram:
     """The diagram that tests the graph's inputs in the given order, a failing node before its links."""
     ends = [*((link.tail, link.head) for link in graph.links), *((v,) for v in graph.failing_nodes)]
     last_step = {vertex: step for step, tested in enumerate(order) for vertex in ends[tested]}
@@ -48,13 +49,17 @@ def frontier_diagram(graph: Graph, order: Sequence[int], limit: int = MOST_DIAGR
         states = labels.shape[1]
         size += states
         if size > limit or labels.size > MOST_LABELS or len(frontier) > WIDEST_FRONTIER:
-            raise too_large(f"a mesh of {graph.node_count:,} nodes and {len(graph.links):,} links")
+            raise mesh_too_large(graph)
         labels = _both_outcomes(labels, [frontier.index(vertex) for vertex in ends[tested]])
         while frontier and last_step[frontier[-1]] == step:
             frontier.pop()
         outcomes, labels = _next_states(labels, len(frontier), all_seen=not unseen_terminals)
         layers.append(Layer(tested, outcomes[:states], outcomes[states:]))
     return reduce_layers(layers, len(order))
+
+
+def mesh_too_large(graph: Graph) -> RelError:
+    return too_large(f"a mesh of {graph.node_count:,} nodes and {len(graph.links):,} links")
 
 
 def _with_node(labels: Labels, position: int, is_terminal: bool) -> Labels:
@@ -79,23 +84,4 @@ def _next_states(labels: Labels, staying: int, all_seen: bool) -> tuple[Indices,
     heads_terminal = labels == np.arange(1, 2 * len(labels), 2, dtype=np.int8)[:, None]
     connected = (heads_terminal.sum(axis=0, dtype=np.int8) == 1) & all_seen
     undecided = np.flatnonzero(~(connected | heads_terminal[staying:].any(axis=0)))
-    labels = labels[:staying].take(undecided, axis=1)
-    distinct, places = np.unique(_keys(labels), return_inverse=True)
-    examples = np.empty(len(distinct), dtype=np.int64)
-    examples[places] = np.arange(len(places))
-    outcomes = connected.astype(np.int64)
-    outcomes[undecided] = places + 2
-    return outcomes, labels.take(examples, axis=1)
-
-
-def _keys(labels: Labels) -> Indices:
-    """A whole number for each state, equal only for equal states."""
-    keys, span = np.zeros(labels.shape[1], dtype=np.int64), 1
-    for position, row in enumerate(labels):
-        choices = 2 * position + 4
-        if span * choices >= 2**62:
-            keys, span = np.unique(keys, return_inverse=True)[1], len(keys)
-        keys *= choices
-        keys += row
-        span *= choices
-    return keys
+    return distinct_states(labels[:staying], range(4, 2 * staying + 4, 2), connected, undecided)
