@@ -37,4 +37,6 @@ def assert_optimal(run, text):
     else:
         assert result.status == "optimal", text
         assert abs(difference(run.best.minimand, best.minimand)) <= 1e-9 * run.scale, text
-        assert all(each.bound <= best.minimand.value + 1e-9 * run.scale + 1e-15 for each in run.milestones), text
+        assert all(each.bound <= best.minimand.value + 1e-9 * run.scale + 1e-15 for each in run.milestones), (
+            text
+        )

@@ -8,11 +8,12 @@ import numpy as np
 import pytest
 from batch_support import assert_optimal
 
-from relc.backends.frontier import closing, dominance, search
+from relc.backends.frontier import backend, closing, dominance, search, sharing
 from relc.backends.frontier.backend import prepare
+from relc.backends.frontier.sharing import search_together
 from relc.ir.source import RelError
 from relc.runtime.driver import search_with
-from relc.runtime.run import Run
+from relc.runtime.run import Run, Unsuitable
 from support import compile_text
 
 
@@ -39,7 +40,8 @@ class Writer:
         count = draw.choice(
             ["0..1", "0..2", "1..3", "1..2", "0..3", "1..3, need = 2", "1"][: 7 if number else 5]
         )
-        return f"component c{number} {{ {chance}, cost = {cost}, weight = {draw.randint(1, 9)}, count = {count} }}"
+        uses = f"cost = {cost}, weight = {draw.randint(1, 9)}"
+        return f"component c{number} {{ {chance}, {uses}, count = {count} }}"
 
     def name(self, text):
         self.blocks.append(f"s{len(self.blocks)}")
@@ -106,6 +108,8 @@ class Writer:
             f"minimize log({fails})",
             f"minimize total(cost) + 50 * {fails}",
             f"maximize log({works}) + 2 * reliability({other})",
+            f"maximize 40 * {works} - total(cost)",
+            f"maximize 9 * log({works}) - total(weight)",
             f"maximize 3 * sqrt({works})",
             f"minimize ({works} - 0.7)^2",
             "",
@@ -153,8 +157,9 @@ def force_prices(patch):
     patch.setattr(closing, "CHEAP_PAIRS", 0)
     patch.setattr(closing, "WORTHWHILE_PAIRS", 0)
     patch.setattr(search, "FEW_COMBINATIONS", 0)
+    patch.setattr(backend, "FEW_MODULES", 0)
     patch.setattr(search, "FIRST_WIDTH", 1)
-    patch.setattr(search, "FEW_TOP_COLUMNS", 3)
+    patch.setattr(closing, "FEW_TOP_COLUMNS", 3)
     patch.setattr(dominance, "MOST_COMPARED", 3)
 
 
@@ -166,3 +171,19 @@ def test_the_optimum_is_that_of_enumeration(seed, monkeypatch):
         search_with(run, {"frontier": prepare})
         assert_optimal(run, text)
         force_prices(monkeypatch)
+
+
+@pytest.mark.parametrize("seed", range(200, 230))
+def test_a_shared_frontier_answers_every_limit(seed, monkeypatch):
+    text, _ = random_model(seed)
+    runs = [Run(compile_text(text, params={"shift": shift}), gap=0.0) for shift in (0, -0.5, 1)]
+    if seed % 2:
+        force_prices(monkeypatch)
+        monkeypatch.setattr(sharing, "DESIGNS_PER_RUN", 0)
+    try:
+        search_together(runs)
+    except Unsuitable as refusal:
+        assert "differ in more" in refusal.reason or "asks for nothing" in refusal.reason, text
+    else:
+        for run in runs:
+            assert_optimal(run, text)

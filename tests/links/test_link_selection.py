@@ -1,5 +1,6 @@
 """Link selection in random small meshes, against enumeration."""
 
+import contextlib
 import itertools
 import random
 
@@ -7,11 +8,13 @@ import numpy as np
 import pytest
 from batch_support import assert_optimal
 
+from relc.backends.frontier.lowering import lower_to_modules
 from relc.backends.monotone.links import exchange, search
 from relc.backends.monotone.links.plan import prepare_links
+from relc.backends.monotone.links.selection import Selection
 from relc.runtime.driver import search_with
 from relc.runtime.run import Run, Unsuitable
-from support import compile_text
+from support import compile_text, solve_text
 
 
 def random_mesh(draw, nodes, count):
@@ -36,7 +39,7 @@ def network_text(draw, links, terminals="all", counts=("0..1",), scale="usual"):
     return "\n".join([*lines, f"network net connects {terminals} {{", *body, "}", ""])
 
 
-def random_model(seed):
+def random_text(seed):
     draw = random.Random(seed)
     nodes = draw.randint(4, 7)
     links = random_mesh(draw, nodes, draw.randint(nodes + 3, 12))
@@ -69,14 +72,19 @@ def random_model(seed):
     return f"{text}{side}\n{draw.choice([most, cheapest] * 3 + others)}"
 
 
+def random_model(seed):
+    """The first model from this seed on with a mesh: between some terminals, all links reduce."""
+    for attempt in itertools.count(seed, 1_000_003):
+        with contextlib.suppress(Unsuitable):
+            model = compile_text(text := random_text(attempt))
+            prepare_links(model)
+            return text, model
+    raise AssertionError
+
+
 @pytest.mark.parametrize("seed", range(60))
 def test_the_optimum_is_that_of_enumeration(seed, monkeypatch):
-    text = random_model(seed)
-    model = compile_text(text)
-    try:
-        prepare_links(model)
-    except Unsuitable:
-        pytest.skip("the links between these terminals reduce to series and parallel")
+    text, model = random_model(seed)
     if seed % 2:
         # With no good design to start from, the bounds alone must lead to the optimum.
         monkeypatch.setattr(exchange.Exchange, "start", lambda self: None)
@@ -85,3 +93,67 @@ def test_the_optimum_is_that_of_enumeration(seed, monkeypatch):
     run = Run(model, gap=0.0)
     search_with(run, {"monotone": prepare_links})
     assert_optimal(run, text)
+
+
+def connects(links, nodes):
+    pieces = list(range(nodes))
+    for one, other in links:
+        pieces = [pieces[one] if piece == pieces[other] else piece for piece in pieces]
+    return len(set(pieces)) == 1
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_additive_bound_holds_for_every_set_of_deletions(seed):
+    draw = random.Random(seed)
+    links = [*random_mesh(draw, 4, 6), (0, 4), (4, 5), (5, 6), (6, draw.randint(1, 3)), (5, 2)]
+    text = network_text(draw, links, scale=["usual", "nines"][seed % 2]) + "maximize reliability(net)"
+    model = compile_text(text + " budget cost <= 40")
+    with np.errstate(all="ignore"):
+        selection = Selection(lower_to_modules(model))
+        designs = np.array(list(itertools.product(*map(range, selection.counts)))).T
+        found = selection.assess(designs)
+    bounds = found.loss[-1] + found.additive[selection.options_of(designs), -1].sum(axis=0)
+    assert (bounds <= found.loss * (1 + 1e-12)).all()
+    assert bounds.max() > found.loss[-1]
+    points = np.array([selection.point_of(design) for design in designs.T]).T
+    failure = model.program([model.minimand]).values(points)[model.minimand].value
+    assert -np.expm1(-found.loss) == pytest.approx(failure, rel=1e-10, abs=0)
+    assert [connects(itertools.compress(links, point), 7) for point in points.T] == list(found.loss < np.inf)
+
+
+def wheel(spokes, goals):
+    return f"""
+    component rim[i in 1..{spokes}] {{ failure = 0.01, cost = 1, count = 0..1 }}
+    component spoke[i in 1..{spokes}] {{ failure = 0.02, cost = 3 + i, count = 0..1 }}
+    network net connects all {{
+      for i in 1..{spokes} {{
+        i -- (if i < {spokes} then i + 1 else 1) : rim[i]
+        0 -- i : spoke[i]
+      }}
+    }}
+    {goals}"""
+
+
+def test_a_budget_for_the_cheapest_tree_buys_that_tree():
+    result = solve_text(wheel(20, "budget cost <= 23 maximize reliability(net)"))
+    assert (result.status, result.method) == ("optimal", "monotone")
+    assert result.objective == pytest.approx(0.99**19 * 0.98, rel=1e-12)
+
+
+def test_a_budget_that_connects_nothing_is_proven_worthless():
+    result = solve_text(wheel(20, "budget cost <= 22 maximize reliability(net)"))
+    assert (result.status, result.objective) == ("optimal", 0)
+
+
+def test_a_target_beyond_the_whole_network_is_infeasible():
+    assert solve_text(wheel(20, "require failure(net) <= 1e-6 minimize total(cost)")).status == "infeasible"
+
+
+def test_a_search_that_stops_short_keeps_an_honest_bound(monkeypatch):
+    text = wheel(14, "budget cost <= 60 maximize reliability(net)")
+    optimum = solve_text(text, gap=0.0)
+    monkeypatch.setattr(search, "MOST_WORK", 1e5)
+    result = solve_text(text)
+    assert (optimum.status, result.status) == ("optimal", "feasible")
+    assert result.objective <= optimum.objective <= result.bound < 1
+    assert "default effort" in result.notes[0]

@@ -19,7 +19,7 @@ def attach_outsiders(groups: list[Module]) -> list[Module]:
         for column in dict.fromkeys(charge.column for charge in group.charges):
             members[column].append(group)
     guests: defaultdict[Module, list[Module]] = defaultdict(list)
-    outsiders = []
+    outsiders: list[Module] = []
     for group in groups:
         if group.expression is None and group.charges:
             rows = sorted((members[charge.column] for charge in group.charges if charge.column), key=len)
@@ -37,7 +37,7 @@ def arrange_stages(roots: list[Stage], outsiders: list[Module]) -> list[Stage]:
     plain = [*(root.module for root in roots if not root.losses), *outsiders]
     roots = [root for root in roots if root.losses]
     if plain:
-        roots.append(Stage(Module("series", plain), ()))
+        roots.append(Stage(Module("series", plain), {}))
     modules = modules_under([root.module for root in roots])
     arranger = _Arranger(Counter(charge.column for module in modules for charge in module.charges))
     tops = {root.module for root in roots if root.module.kind == "series" and not root.module.charges}

@@ -9,6 +9,7 @@ import numpy as np
 
 from relc.backends.frontier.frontiers import HOPELESS_DIAGRAM_DESIGNS, too_many_designs
 from relc.backends.frontier.lowering import lower_to_modules
+from relc.backends.frontier.penalty import penalty_of, search_by_tangents
 from relc.backends.frontier.search import search_frontiers
 from relc.backends.frontier.tree import Lowered, Module, is_mesh, modules_under
 from relc.ir.model import Model
@@ -16,11 +17,14 @@ from relc.runtime.run import Plan, Run
 
 # A mesh with more links to choose is quicker by branch and bound than by listing its designs.
 MOST_LISTED_LINKS = 16
+# With no more modules than this, an objective with a penalty on failure is read off the whole frontier.
+FEW_MODULES = 40
 
 
 class FrontierPlan(Plan):
     def __init__(self, lowered: Lowered) -> None:
         self.lowered = lowered
+        self.penalty = penalty_of(lowered.model) if len(lowered.modules) > FEW_MODULES else None
 
     def search(self, run: Run) -> None:
         if run.has_fallback:
@@ -28,7 +32,10 @@ class FrontierPlan(Plan):
         # One of the corners is usually feasible: something to return if the search is cut short.
         if not run.offer(run.model.low):
             run.offer(run.model.high)
-        search_frontiers(self.lowered, run)
+        if self.penalty is None:
+            search_frontiers(self.lowered, run)
+        else:
+            search_by_tangents(self.penalty, run)
 
     def explain(self) -> Sequence[str]:
         model, modules = self.lowered.model, self.lowered.modules
@@ -48,6 +55,10 @@ class FrontierPlan(Plan):
                 lines.append(f"{name}: {count:,}.")
         if any(stage.losses for stage in self.lowered.stages):
             lines.append("The logarithm of the reliability adds up over the stages, so prices bound it.")
+        if self.penalty is not None:
+            lines.append(
+                "The penalty on failure is bounded by its tangents in the logarithm of the reliability."
+            )
         return lines
 
 

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Callable, Sequence
 
 from relc.backends.frontier.frontiers import Frontiers
 from relc.backends.frontier.tree import Module, Stage, modules_under
+from relc.runtime.run import Unsuitable
 
 # The most pairs in a join that is made at once although it could be left to the search with prices.
 CHEAP_PAIRS = 400
@@ -14,14 +16,54 @@ CHEAP_PAIRS = 400
 WORTHWHILE_PAIRS = 20_000
 # A stage with up to so many modules in it is small.
 SMALL_STAGE = 15
+MOST_TOP_COLUMNS = 24
+# Past so many columns, the requirements inside small open stages go without a price.
+FEW_TOP_COLUMNS = 8
 RISING = frozenset((1,))
 
 
 def close_stages(frontiers: Frontiers) -> list[Stage]:
     """The stages after closing what is cheap or has to be closed. Each has a table, or is open."""
-    for stage in frontiers.lowered.stages:
+    lowered = frontiers.lowered
+    for stage in lowered.stages:
         _close_under(frontiers, stage)
-    return flattened_stages(frontiers.lowered.stages, lambda module: module not in frontiers.tables)
+    stages = flattened_stages(lowered.stages, lambda module: module not in frontiers.tables)
+    if len(top_columns(frontiers, stages)) <= MOST_TOP_COLUMNS:
+        return stages
+    # Too many requirements to price. If each ties only neighbours, closing settles them as it goes.
+    for stage in lowered.stages:
+        _close_under(frontiers, stage, wholly=True)
+    if len(columns := top_columns(frontiers, lowered.stages)) > MOST_TOP_COLUMNS:
+        requirement = lowered.model.requirements[lowered.columns[columns[-1]].goal.row or 0]
+        reason = f'too many requirements span its modules, such as "{requirement.label}"'
+        raise Unsuitable(reason, requirement.span)
+    return lowered.stages
+
+
+def top_columns(frontiers: Frontiers, stages: Sequence[Stage]) -> list[int]:
+    """The minimand's column, and those of the requirements that need a price."""
+    columns = {column for stage in stages for column in stage.losses}
+    for table in frontiers.tables.values():
+        columns.update(table.uses)
+    limits = frontiers.lowered.limits
+    # A limit that no design can break needs no column, unless it is about to change.
+    columns -= {c for c, total in frontiers.totals.items() if total.most <= limits[c]} - set(frontiers.kept)
+    if len(columns) > FEW_TOP_COLUMNS:
+        columns -= _local_columns(frontiers, stages)
+    return [0, *sorted(columns - {0})]
+
+
+def _local_columns(frontiers: Frontiers, stages: Sequence[Stage]) -> set[int]:
+    """The columns that one small stage settles by itself."""
+    local: set[int] = set()
+    for stage in stages:
+        modules = modules_under([stage.module])
+        if len(modules) <= 4 * SMALL_STAGE:
+            charges: Counter[int] = Counter()
+            for table in (frontiers.tables[module] for module in modules if module in frontiers.tables):
+                charges.update({column: share.charges for column, share in table.shares.items()})
+            local.update(c for c, count in charges.items() if count == frontiers.totals[c].charges)
+    return local.difference(frontiers.kept)
 
 
 def flattened_stages(stages: Sequence[Stage], opens: Callable[[Module], bool]) -> list[Stage]:
@@ -35,7 +77,7 @@ def flattened_stages(stages: Sequence[Stage], opens: Callable[[Module], bool]) -
     return flat
 
 
-def _close_under(frontiers: Frontiers, stage: Stage) -> None:
+def _close_under(frontiers: Frontiers, stage: Stage, wholly: bool = False) -> None:
     modules = modules_under([stage.module])
     sizes: dict[Module, int] = {}
     for module in modules:
@@ -43,7 +85,7 @@ def _close_under(frontiers: Frontiers, stage: Stage) -> None:
     allowed = {stage.module: float(WORTHWHILE_PAIRS if len(modules) <= SMALL_STAGE else CHEAP_PAIRS)}
     on_top = {stage.module}
     for module in reversed(modules):
-        if not _can_stay_open(module, stage, module in on_top):
+        if wholly or not _can_stay_open(module, stage, module in on_top):
             allowed[module] = math.inf
         elif module.settles and sizes[module] <= 4 * SMALL_STAGE:
             allowed[module] = max(allowed[module], WORTHWHILE_PAIRS)

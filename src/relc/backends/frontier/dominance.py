@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from relc.ir.numbers import Array, Indices
+from relc.ir.numbers import Array, Indices, Numeric
 
 # Up to here every pair of points is compared.
 MOST_COMPARED = 300
@@ -25,11 +25,10 @@ def undominated(keys: Sequence[Array], size: int) -> Indices:
     if size < 2 or not keys:
         return np.arange(min(size, 1))
     if len(keys) == 1:
-        return keys[0].argmin(keepdims=True)
+        return np.array([keys[0].argmin()])
     if len(keys) == 2:
         order = np.lexsort(keys[::-1])
-        least = np.minimum.accumulate(keys[1][order])
-        return order[np.concatenate([[True], least[1:] < least[:-1]])]
+        return _records(order, keys[1][order])
     places = np.arange(size)
     if size > MOST_COMPARED:
         places = _by_grid(keys)
@@ -38,6 +37,13 @@ def undominated(keys: Sequence[Array], size: int) -> Indices:
     if len(places) > MOST_COMPARED:
         return places
     return places[_by_pairs([key[places] for key in keys])]
+
+
+def _records(order: Indices, values: Numeric) -> Indices:
+    """Those of `order` whose value is under all before it."""
+    least = np.minimum.accumulate(values)
+    records: Indices = order[np.concatenate([[True], least[1:] < least[:-1]])]
+    return records
 
 
 def _by_pairs(keys: Sequence[Array]) -> Indices:
@@ -57,8 +63,7 @@ def _within_runs(keys: Sequence[Array]) -> Indices:
         ordered = key[order]
         starts[1:] |= ordered[1:] != ordered[:-1]
     ranks = np.unique(keys[-1], return_inverse=True)[1][order]
-    least = np.minimum.accumulate(ranks - np.cumsum(starts) * len(order))
-    return order[np.concatenate([[True], least[1:] < least[:-1]])]
+    return _records(order, ranks - np.cumsum(starts) * len(order))
 
 
 def _by_grid(keys: Sequence[Array]) -> Indices:

@@ -62,7 +62,7 @@ class OpenStage:
             if count % 256 == 0:
                 self.tick()
             hulls = [self.hulls[child] for child in module.children]
-            self.hulls[module] = hulls[0] if len(hulls) == 1 else _join(module.kind, *hulls)
+            self.hulls[module] = hulls[0] if len(hulls) == 1 else _join(module.kind, hulls[0], hulls[1])
         return self.hulls[self.root][-1][1] if self.hulls[self.root] else math.inf
 
     def best_places(self) -> list[tuple[Table, int]]:

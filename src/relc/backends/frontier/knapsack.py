@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,12 +30,12 @@ class Options:
         return Options(self.uses[places], Trace(picks, *self.trace[1:]))
 
 
-def stage_options(table: Table, losses: Sequence[int], columns: Sequence[int]) -> Options:
+def stage_options(table: Table, losses: Mapping[int, float], columns: Sequence[int]) -> Options:
     """The designs of a stage, but for those that never work where that matters."""
     uses = np.zeros((len(table), len(columns)))
     loss = table.loss
     for place, column in enumerate(columns):
-        uses[:, place] = loss if column in losses else table.uses.get(column, 0.0)
+        uses[:, place] = table.uses.get(column, 0.0) + (losses[column] * loss if column in losses else 0.0)
     options = Options(uses, table.trace)
     return options.take(np.flatnonzero(loss < np.inf)) if losses else options
 

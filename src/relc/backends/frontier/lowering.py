@@ -46,6 +46,12 @@ def _ranges(model: Model, cores: Mapping[Expression, Expression]) -> dict[Expres
     return ranges | model.program(functions).intervals(model.low, model.high)
 
 
+def _is_weighted_loss(charge: Charge, structure: Expression) -> bool:
+    """The charge is a term of the minimand that is a positive multiple of -log of the probability."""
+    is_log = isinstance(charge.term.operator, Log) and charge.weight < 0
+    return charge.column == 0 and is_log and without_complement(charge.term.arguments[0]) is structure
+
+
 class _Lowering:
     def __init__(self, model: Model, sums: Sequence[Sum]) -> None:
         self.model = model
@@ -115,17 +121,18 @@ class _Lowering:
     def _root(self, structure: Expression) -> Stage:
         """Where the goals only ask for more of one probability, they become limits on its loss."""
         helps, readers = self._helps(structure), self.readers[structure]
-        if len(helps) != 1 or any(len(self.columns[each.column].goal.weights) > 1 for each in readers):
-            return Stage(self._tree(structure, frozenset()), ())
+        mixed = [each for each in readers if len(self.columns[each.column].goal.weights) > 1]
+        if len(helps) != 1 or not all(_is_weighted_loss(each, structure) for each in mixed):
+            return Stage(self._tree(structure, frozenset()), {})
         good = structure if 1 in helps else complement(structure)
         best = self.intervals[structure].high if 1 in helps else self.intervals[structure].low.flipped()
-        losses = []
-        for number in (charge.column for charge in self.readers.pop(structure)):
+        losses = {0: -sum(each.weight for each in mixed)} if mixed else {}
+        for number in (charge.column for charge in self.readers.pop(structure) if charge not in mixed):
             column = self.columns[number] = replace(self.columns[number], good=good, core=structure)
             self.limits[number] = column.level_for(column.goal.limit, -best.log()) if number else math.inf
             if number == 0 or self.limits[number] < math.inf:
-                losses.append(number)
-        return Stage(self._tree(good, frozenset((1,))), tuple(losses))
+                losses[number] = 1.0
+        return Stage(self._tree(good, frozenset((1,))), losses)
 
     def _tree(self, probability: Expression, helps: frozenset[int]) -> Module:
         top = Module("series")

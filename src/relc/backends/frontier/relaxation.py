@@ -47,7 +47,7 @@ class Relaxation:
                 raise NoDesign
             loss, places = stage.best_loss(), stage.best_places()
             use[:] = [
-                loss if column in losses else sum(t.uses[column][p] for t, p in places if column in t.uses)
+                loss * losses.get(column, 0.0) + sum(t.uses[column][p] for t, p in places if column in t.uses)
                 for column in self.columns
             ]
         self._seen = np.concatenate([self._seen, found[None]]) if self.open else self._seen
@@ -88,10 +88,10 @@ class Relaxation:
             found.append(stage_options(table, losses, self.columns))
         return found
 
-    def _per_loss(self, prices: Array, losses: Sequence[int]) -> tuple[float, dict[int, float]]:
+    def _per_loss(self, prices: Array, losses: Mapping[int, float]) -> tuple[float, dict[int, float]]:
         """The price of a stage's loss, and the other prices in units of it."""
         by_column = dict(zip(self.columns, prices.tolist()))
-        weight = sum(by_column.get(column, 0.0) for column in losses)
+        weight = sum(by_column.get(column, 0.0) * each for column, each in losses.items())
         return weight, defaultdict(float, {column: price / weight for column, price in by_column.items()})
 
 

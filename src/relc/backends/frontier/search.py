@@ -3,32 +3,31 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from relc.backends.frontier.closing import SMALL_STAGE, close_stages
+from relc.backends.frontier.closing import SMALL_STAGE, close_stages, top_columns
 from relc.backends.frontier.frontiers import Effort, Frontiers, NoDesign
 from relc.backends.frontier.knapsack import Beam, Options, all_combinations, best_combinations
 from relc.backends.frontier.lowering import lower_to_modules
 from relc.backends.frontier.pricing import best_prices, lagrangian_bound
 from relc.backends.frontier.relaxation import Relaxation
-from relc.backends.frontier.tree import TOTAL_LOSS, Lowered, Stage, modules_under
+from relc.backends.frontier.tree import TOTAL_LOSS, Lowered, Stage
+from relc.ir.model import Model
 from relc.ir.numbers import Array
 from relc.runtime.run import ROUNDING, Run, Unsuitable
 
 # Allowances, in designs formed: for the modules' own frontiers, and for the search with prices.
 CLOSING_DESIGNS = 2e7
 SEARCH_DESIGNS = 1e8
+# The allowance where another method would take over and is likely to do better.
+IMPATIENT_DESIGNS = 3e6
 # Until so many are formed, the search goes on past the gap to the exact optimum.
 EXACT_DESIGNS = 2e5
 # With no more combinations of the stages than this, prices would cost more than they save.
 FEW_COMBINATIONS = 5_000
-MOST_TOP_COLUMNS = 24
-# Past so many columns, the requirements inside small open stages go without a price.
-FEW_TOP_COLUMNS = 8
 MOST_PRICE_ROUNDS = 60
 PRICE_TOLERANCE = 1e-5
 FIRST_WIDTH = 64
@@ -37,7 +36,8 @@ MOST_OFFERS = 50
 
 def search_frontiers(lowered: Lowered, run: Run) -> None:
     try:
-        frontiers = Frontiers(lowered, Effort(lowered, run.tick, CLOSING_DESIGNS + 1e4 * len(lowered.stages)))
+        allowance = (IMPATIENT_DESIGNS if run.has_fallback else CLOSING_DESIGNS) + 1e4 * len(lowered.modules)
+        frontiers = Frontiers(lowered, Effort(lowered, run.tick, allowance))
         TopSearch(frontiers, close_stages(frontiers), lowered.limits, run).search()
     except NoDesign:
         conclude_without_design(lowered, run)
@@ -47,59 +47,29 @@ def conclude_without_design(lowered: Lowered, run: Run) -> None:
     """The search leaves out designs whose objective's probability is 0. They are all as good."""
     has_target = any(0 in losses and len(losses) > 1 for _, losses in lowered.stages)
     if lowered.columns[0].good is not None and run.best is None and not has_target:
-        model = replace(run.model, objective=None)
-        inner = _FirstDesign(run)
-        search_frontiers(lower_to_modules(model), inner)
-        if inner.best is not None:
-            run.offer(inner.best.point)
+        inner = InnerRun(replace(run.model, objective=None), run)
+        search_frontiers(lower_to_modules(inner.model), inner)
+        refused = inner.best is not None and run.best is None
+        if refused and lowered.columns[0].value_at(math.inf).value < math.inf:
+            raise Unsuitable("its objective is undefined for some designs and at its worst for the rest")
     run.prove(math.inf)
 
 
-class _FirstDesign(Run):
-    """A search for any feasible design, on the clock of another."""
+class InnerRun(Run):
+    """A search under another objective, on the clock of an outer one, which is offered its designs too."""
 
-    def __init__(self, outer: Run) -> None:
-        super().__init__(replace(outer.model, objective=None))
+    def __init__(self, model: Model, outer: Run) -> None:
+        super().__init__(model, outer.gap / 4)
+        self.has_fallback = outer.has_fallback
         self._outer = outer
+
+    def offer(self, point: Array) -> bool:
+        if accepted := super().offer(point):
+            self._outer.offer(point)
+        return accepted
 
     def tick(self) -> None:
         self._outer.tick()
-
-
-def top_columns(frontiers: Frontiers, stages: Sequence[Stage]) -> list[int]:
-    """The minimand's column, and those of the requirements that no closed module has settled."""
-    columns = {column for stage in stages for column in stage.losses}
-    for table in frontiers.tables.values():
-        columns.update(table.uses)
-    limits = frontiers.lowered.limits
-    # A limit that no design can break needs no column, unless it is about to change.
-    idle = {c for c, total in frontiers.totals.items() if total.most <= limits[c]} - set(frontiers.kept)
-    columns -= idle
-    if len(columns) > FEW_TOP_COLUMNS:
-        columns -= _local_columns(frontiers, stages)
-    found = [0, *sorted(columns - {0})]
-    if len(found) > MOST_TOP_COLUMNS:
-        row = frontiers.lowered.columns[found[-1]].goal.row or 0
-        requirement = frontiers.lowered.model.requirements[row]
-        raise Unsuitable(
-            f'too many requirements span its modules, such as "{requirement.label}"', requirement.span
-        )
-    return found
-
-
-def _local_columns(frontiers: Frontiers, stages: Sequence[Stage]) -> set[int]:
-    """The columns that one small stage settles by itself."""
-    local = set()
-    for stage in stages:
-        modules = modules_under([stage.module])
-        if len(modules) <= 4 * SMALL_STAGE:
-            charges: Counter[int] = Counter()
-            for table in (frontiers.tables[module] for module in modules if module in frontiers.tables):
-                charges.update({column: share.charges for column, share in table.shares.items()})
-            local |= {
-                column for column, count in charges.items() if count == frontiers.totals[column].charges
-            }
-    return local.difference(frontiers.kept)
 
 
 class TopSearch:
@@ -121,7 +91,10 @@ class TopSearch:
     def search(self) -> None:
         relaxation = Relaxation(self.frontiers, self.stages, self.columns)
         effort = self.frontiers.effort
-        effort.spent, effort.allowance = 0.0, SEARCH_DESIGNS
+        # Prices bound a large parallel group poorly: its loss is far from a sum over its branches.
+        loose = any(s.root.kind == "parallel" and len(s.joins) > SMALL_STAGE for s, _ in relaxation.open)
+        effort.spent = 0.0
+        effort.allowance = IMPATIENT_DESIGNS if loose and self.run.has_fallback else SEARCH_DESIGNS
         sizes = [len(stage.uses) for stage in relaxation.closed]
         if not relaxation.open and (len(sizes) == 1 or math.prod(sizes) <= FEW_COMBINATIONS):
             self.choose_from(all_combinations(relaxation.closed, self.limits, effort))
@@ -168,7 +141,7 @@ class TopSearch:
     def _is_matched(self, level: float) -> bool:
         """The run already has a design as good as this level."""
         value = self.frontiers.lowered.columns[0].value_at(level).value
-        return self.run.best_value <= value + ROUNDING * abs(value)
+        return bool(self.run.best_value <= value + ROUNDING * abs(value))
 
     def _size(self, column: int, limit: float) -> float:
         """The scale of a column."""
@@ -212,7 +185,8 @@ class TopSearch:
     def _ceiling(self) -> float:
         """No design that counts has a higher level."""
         total = self.frontiers.totals.get(self.columns[0])
-        highest = min(float(self.limits[0]), TOTAL_LOSS if total is None else total.most)
+        losses = TOTAL_LOSS * sum(stage.losses.get(self.columns[0], 0.0) for stage in self.stages)
+        highest = min(float(self.limits[0]), losses + (0.0 if total is None else total.most))
         return highest + 1e-9 * abs(highest) + 1e-300
 
     def _widen(self, relaxation: Relaxation, prices: Array, bound: float) -> None:

@@ -52,10 +52,10 @@ class Module:
 
 
 class Stage(NamedTuple):
-    """A module at the top. The loss of its probability adds to the columns `losses`."""
+    """A module at the top. Its loss adds to the columns in `losses`, times their weights."""
 
     module: Module
-    losses: tuple[int, ...]
+    losses: dict[int, float]
 
 
 def loss_of(works: Numeric, fails: Numeric) -> Numeric:

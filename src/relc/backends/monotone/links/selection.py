@@ -61,10 +61,12 @@ class Selection:
         self.lowered = lowered
         stages = flattened_stages(lowered.stages, lambda module: not module.charges)
         meshes = [m for m, losses in stages if losses and is_mesh(m) and not m.charges and not m.negated]
-        goals = {losses for _, losses in stages if losses}
+        goals = {tuple(losses) for _, losses in stages if losses}
         if not meshes or len(goals) > 1:
             raise Unsuitable("its goals are not on the reliability of one network")
         [losses] = goals
+        if 0 in losses and lowered.columns[0].good is None:
+            raise Unsuitable("its objective mixes the network's reliability with other terms")
         self.items = _items(lowered, stages, meshes)
         self.minimises_loss = 0 in losses
         self.loss_limit = min(lowered.limits[column] for column in losses)
