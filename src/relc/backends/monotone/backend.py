@@ -52,18 +52,20 @@ class ModulePlan(Plan):
         if self.problem.is_infeasible:
             run.prove(math.inf)
             return
-        # No other method bounds a system's failure as well, unless some of its cut sets are left out.
+        # No other method bounds a system's failure as well, if this bound is in logarithms and can close.
         failure = self.problem.failure
-        exact = failure is None or failure.products.exact or run.model.whole.all()
+        exact = failure is None or (
+            failure.weight is None and (failure.products.exact or run.model.whole.all())
+        )
         patience = math.inf if self.problem.log_column is not None and exact else MODULE_PATIENCE
         ModuleSearch(run, self.goals, self.problem, patience).search()
 
     def explain(self) -> Sequence[str]:
         problem, failure = self.problem, self.problem.failure
-        settings = sum(each.shape[1] for each in problem.settings)
+        settings = sum(each.shape[1] for each in problem.settings.values())
         sentences = [
             "The reliabilities and the resources are monotone in each decision.",
-            f"The decisions fall into {len(problem.modules):,} independent modules, "
+            f"The decisions fall into {len(problem.settings):,} independent modules, "
             f"with {settings:,} worthwhile settings of their whole decisions in all.",
             f"Lagrangian bounds price the limits that the modules share ({len(problem.limits) - 1}).",
         ]

@@ -14,8 +14,8 @@ from relc.ir.numbers import Array, Indices
 
 # What a mixture's spread in priced columns counts for, beside the errors of the convex bound.
 SPREAD_WEIGHT = 0.05
-# A module is split at its mean, moved this far towards the middle of its range.
-TOWARDS_MIDDLE = 0.2
+# Secants lose most where failure is likeliest. A split on their account leaves at most this range there.
+TOP_RANGE = 0.8
 
 
 class Branching:
@@ -67,7 +67,10 @@ class Branching:
             keys = np.where(layout.spread(settled), centres[longest, np.arange(len(keys))], keys)
         least, most = layout.reduce(np.minimum, keys), layout.reduce(np.maximum, keys)
         mean = layout.reduce(np.add, self._shares * keys)
-        thresholds = mean + np.where(settled, 1.0, TOWARDS_MIDDLE) * ((least + most) / 2 - mean)
+        thresholds = np.where(
+            self._range_errors > self._mixing_errors, np.maximum(mean, most - TOP_RANGE), mean
+        )
+        thresholds = np.where(settled, (least + most) / 2, thresholds)
         return keys, np.where((least <= thresholds) & (thresholds < most), thresholds, least), least < most
 
     def refine_cells(self, penalties: Array, cutoff: float) -> None:

@@ -36,8 +36,9 @@ class Cells:
     errors: Array
     # Columns by vertices. Every design in the cell is at least some mixture of the vertices.
     vertices: Array
-    # The most that the column of logarithms can be.
+    # The most that the column of logarithms can be, and how far it can be above its minorant.
     top: Array
+    shortfall: Array
     # Where the cell's pieces are: 0 until they are made, and -1 if it cannot be cut.
     first_piece: Indices
 
@@ -51,7 +52,7 @@ class CellStore:
 
     def __init__(self, model: Model, problem: ModularProblem) -> None:
         self._problem = problem
-        modules = problem.modules
+        modules = list(problem.settings)
         self._programs = [module_program(model, *each) for each in zip(modules, problem.columns)]
         # Modules by their decisions, padded with a place past the last decision.
         self._places = np.full(
@@ -72,10 +73,11 @@ class CellStore:
         for sides, real in zip(self._sides, self._real):
             sides[:, real] = signs[:, : real.sum()]
         highs = np.append(model.high, 0.0)[self._places]
-        self.cells = _joined([self._first_cells(module, high) for module, high in enumerate(highs)])
+        self.cells = _joined(
+            list(map(self._first_cells, range(len(modules)), problem.settings.values(), highs))
+        )
 
-    def _first_cells(self, module: int, highest: Array) -> Cells:
-        settings = self._problem.settings[module]
+    def _first_cells(self, module: int, settings: Array, highest: Array) -> Cells:
         low = np.zeros((len(highest), settings.shape[1]))
         low[: len(settings)] = settings
         high = np.where(self._real[module, :, None], highest[:, None], low)
@@ -117,9 +119,20 @@ class CellStore:
         divisible = (halves > NARROWEST_CELL * np.maximum(np.abs(high[:used]), NARROWEST_CELL * ranges)).any(
             axis=0
         )
-        top = tops[log_column or 0]
+        column = log_column or 0
+        is_affine = vertices[column].max(axis=0) > floors[column]
+        shortfall = np.where(is_affine, 2 * errors[column], tops[column] - floors[column])
         return Cells(
-            np.full(len(rank), module), rank, low, high, floors, errors, vertices, top, divisible - 1
+            np.full(len(rank), module),
+            rank,
+            low,
+            high,
+            floors,
+            errors,
+            vertices,
+            tops[column],
+            shortfall,
+            divisible - 1,
         )
 
     def refine(self, numbers: Indices, chosen: NDArray[np.bool_]) -> tuple[Indices, Indices]:

@@ -19,8 +19,10 @@ from relc.ir.operators.probability import AllOf
 from relc.ir.program import Program
 
 # A merge is tried up to this many pairs of settings, and kept up to this many undominated ones.
-MOST_PAIRS = 200_000
-MOST_MERGED = 4_000
+MOST_PAIRS = 800_000
+MOST_MERGED = 20_000
+# Merging two groups tightens the bounds far less than merging the components of one.
+MOST_PAIRS_OF_GROUPS = 20_000
 
 
 def module_program(model: Model, module: Module, roots: Sequence[Expression]) -> Program:
@@ -128,7 +130,8 @@ class Collapse:
         merged, settings = parts[0], self.settings[parts[0]]
         for count, part in enumerate(parts[1:], 2):
             added = self.settings[part]
-            if settings.shape[1] * added.shape[1] > MOST_PAIRS:
+            most = MOST_PAIRS_OF_GROUPS if any(len(each.decisions) > 1 for each in parts) else MOST_PAIRS
+            if settings.shape[1] * added.shape[1] > most:
                 return False
             shares = {
                 goal: add(*(m.shares[goal] for m in (merged, part) if goal in m.shares))

@@ -61,7 +61,7 @@ class CutSets:
 
 @dataclass(frozen=True, eq=False)
 class DisjointProducts:
-    """Each product says that all of some modules fail, and that each of some groups does not fail entirely."""
+    """In each product all of some modules fail, and each of some groups does not fail entirely."""
 
     # Matrices of 0 and 1: products by modules, products by groups, groups by modules.
     failed: Array

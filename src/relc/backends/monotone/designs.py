@@ -82,7 +82,7 @@ class Designs:
         return points
 
     def _descend(self, points: Array) -> None:
-        """In a long search, polish the first point whose whole decisions are new. Failures make this rarer."""
+        """In a long search, polish the first point with new whole decisions. Failures make this rarer."""
         if self._rounds < max(self._next_descent, ROUNDS_BEFORE_POLISH):
             return
         keys = [point[self._run.model.whole].tobytes() for point in points.T[:8]]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from relc.backends.monotone.convex_failure import ConvexFailure
 from relc.backends.monotone.cuts import CutSets, DisjointProducts, disjoint_products
 from relc.backends.monotone.goals import LOG_OF_NOTHING, Goal, Scale
 from relc.backends.monotone.modules import Event, Module, Separation, System
+from relc.backends.monotone.twins import find_twins
 from relc.ir.build import apply, complement, constant, scale
 from relc.ir.expressions import Expression
 from relc.ir.model import Model
@@ -28,7 +29,7 @@ MOST_SYSTEM_MODULES = 80
 
 @dataclass(frozen=True, eq=False)
 class Failure:
-    """A goal holds weight * P(top) or, with no weight, is log P(top). A column has the modules' logarithms."""
+    """A goal holds weight * P(top) or, with no weight, is log P(top). `column` has the events' logs."""
 
     goal: int
     column: int
@@ -55,19 +56,20 @@ class Failure:
 
 @dataclass(frozen=True, eq=False)
 class ModularProblem:
-    modules: list[Module]
-    settings: list[Array]
+    # For each module, its decisions by its settings.
+    settings: dict[Module, Array]
     # Modules by columns. Each goal is the sum of its column, less its limit; the objective is a level.
     columns: list[list[Expression]]
     limits: Array
-    scale: Scale
+    scale: Scale = Scale()
     # The column that holds logarithms of probabilities, if any does.
-    log_column: int | None
-    failure: Failure | None
+    log_column: int | None = None
+    failure: Failure | None = None
+    twins: Sequence[list[int]] = ()
 
     @property
     def is_infeasible(self) -> bool:
-        return any(not settings.shape[1] for settings in self.settings)
+        return any(not settings.shape[1] for settings in self.settings.values())
 
 
 def _typical_log(model: Model, module: Module, settings: Array) -> float:
@@ -82,7 +84,8 @@ def _typical_log(model: Model, module: Module, settings: Array) -> float:
     return min(float(logs[-1 - min(len(logs) // 4, 2)]), -1e-3)
 
 
-def _products(model: Model, system: System, settings: dict[Module, Array]) -> DisjointProducts:
+def _cut_sets(model: Model, system: System, settings: dict[Module, Array]) -> tuple[list[int], bool]:
+    """The cut sets of the top event, and whether they are all there."""
     sets = CutSets([_typical_log(model, *each) for each in settings.items()])
     # Constant events can be equal and still be separate modules.
     cuts: dict[Event | None, list[list[int]]] = {}
@@ -99,51 +102,65 @@ def _products(model: Model, system: System, settings: dict[Module, Array]) -> Di
         else:
             own = sets.either(cut for each in inputs for cut in each)
         cuts[gate] = [own]
-    return disjoint_products(cuts[system.gates[-1]][0], sets.complete, len(settings))
+    return cuts[system.gates[-1]][0], sets.complete
 
 
 def _is_series(system: System) -> bool:
     return all(isinstance(gate.node.operator, AllOf) and not gate.works for gate in system.gates)
 
 
+def _log_share(module: Module, in_series: bool) -> Expression:
+    if module.event is None:
+        return constant(0.0)
+    chance = module.event.probability
+    return scale(-1.0, apply(Log(), complement(chance))) if in_series else apply(Log(), chance)
+
+
+def _with_system(
+    model: Model, problem: ModularProblem, system: System, place: int, offset: float, limit: float
+) -> ModularProblem | None:
+    """Add the system to goal `place`. If it is alone there, the goal becomes a logarithm."""
+    modules = list(problem.settings)
+    alone = all(system.goal not in module.shares for module in modules)
+    in_series = alone and _is_series(system)
+    column = place if alone else len(problem.limits)
+    columns = [
+        [*own[:column], _log_share(module, in_series), *own[column + 1 :]]
+        for module, own in zip(modules, problem.columns)
+    ]
+    problem = replace(problem, columns=columns, log_column=column, limits=problem.limits.copy())
+    levels = Scale("series" if in_series else "log", system.weight, offset)
+    if alone and place:
+        # Limits of no failure at all, or of certain failure, have no logarithm.
+        problem.limits[place] = np.clip(levels.level(Number(limit)), LOG_OF_NOTHING / 2, 1e6)
+    elif alone:
+        problem.limits[place] = 0.0
+        problem = replace(problem, scale=levels)
+    if in_series:
+        return replace(problem, twins=find_twins(model, problem.settings, columns, ()))
+    if len(modules) > MOST_SYSTEM_MODULES:
+        return None
+    cuts, complete = _cut_sets(model, system, problem.settings)
+    top, events = system.gates[-1].probability, tuple(module.event for module in modules)
+    products = disjoint_products(cuts, complete, len(modules))
+    failure = Failure(place, column, None if alone else system.weight, top, events, products)
+    twins = find_twins(model, problem.settings, columns, set(cuts)) if complete else []
+    return replace(problem, failure=failure, twins=twins)
+
+
 def lower_to_modules(model: Model, goals: Sequence[Goal], separation: Separation) -> ModularProblem | None:
     """None if the modules share too many limits, or are too many for one system, or a share is unbounded."""
     collapse = Collapse(model, goals, separation)
-    modules, settings, system = list(collapse.settings), list(collapse.settings.values()), collapse.system
+    settings, system, offsets = collapse.settings, collapse.system, separation.offsets
     if collapse.is_infeasible:
-        return ModularProblem(modules, settings, [], np.zeros(1), Scale(), None, None)
+        return ModularProblem(settings, [], np.zeros(1))
     kept = [goal for goal in range(len(goals)) if collapse.can_bind(goal)]
     if len(kept) > MOST_GOALS or not collapse.is_bounded:
         return None
-    nothing = constant(0.0)
-    columns = [[module.shares.get(goal, nothing) for goal in kept] for module in modules]
-    limits = np.array([(goals[goal].limit if goal else 0.0) - separation.offsets[goal] for goal in kept])
+    columns = [[module.shares.get(goal, constant(0.0)) for goal in kept] for module in settings]
+    limits = np.array([(goals[goal].limit if goal else 0.0) - offsets[goal] for goal in kept])
+    problem = ModularProblem(settings, columns, limits)
     if system is None:
-        return ModularProblem(modules, settings, columns, limits, Scale(), None, None)
-
-    place = kept.index(system.goal)
-    alone = all(system.goal not in module.shares for module in modules)
-    in_series = alone and _is_series(system)
-    levels = Scale("series" if in_series else "log", system.weight, separation.offsets[system.goal])
-    if alone and place:
-        # Limits of no failure at all, or of certain failure, have no logarithm.
-        limits[place] = np.clip(levels.level(Number(goals[system.goal].limit)), LOG_OF_NOTHING / 2, 1e6)
-    elif alone:
-        limits[place] = 0.0
-    column = place if alone else len(kept)
-    for module, own in zip(modules, columns):
-        log = nothing
-        if module.event is not None:
-            chance = module.event.probability
-            log = scale(-1.0, apply(Log(), complement(chance))) if in_series else apply(Log(), chance)
-        own[column : column + 1] = [log]
-    failure = None
-    if not in_series:
-        if len(modules) > MOST_SYSTEM_MODULES:
-            return None
-        products, events = _products(model, system, collapse.settings), tuple(each.event for each in modules)
-        failure = Failure(
-            place, column, None if alone else system.weight, system.gates[-1].probability, events, products
-        )
-    objective_scale = levels if alone and not place else Scale()
-    return ModularProblem(modules, settings, columns, limits, objective_scale, column, failure)
+        return replace(problem, twins=find_twins(model, settings, columns, ()))
+    goal = system.goal
+    return _with_system(model, problem, system, kept.index(goal), offsets[goal], goals[goal].limit)

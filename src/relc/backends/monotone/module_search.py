@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from relc.backends.monotone.branching import Branching
 from relc.backends.monotone.cells import CellStore
@@ -39,7 +40,7 @@ class ModuleSearch:
             else 1
         )
         most = min(ROUND_REGIONS, max(16, ROUND_ENTRIES // entries))
-        unknown = np.full(len(problem.limits) + len(problem.modules), np.nan)
+        unknown = np.full(len(problem.limits) + len(problem.settings), np.nan)
         self._open.add(-math.inf, np.arange(len(self._store.cells.rank)), unknown)
         with progress:
             cutoff = progress.cutoff
@@ -73,7 +74,7 @@ class ModuleSearch:
         batch, regions, cells = batch.keep(hopeful)
         if not len(batch.bounds):
             return
-        prices = tangent.prices(relaxed.multipliers)[:, regions]
+        prices = np.abs(tangent.prices(relaxed.multipliers)[:, regions])
         branching = Branching(self._problem, store, batch, shares.sum(axis=1)[cells], prices)
         if store.has_reals:
             branching.refine_cells(penalties[cells], progress.cutoff)
@@ -86,7 +87,7 @@ class ModuleSearch:
         """The corner bound: drop each cell that fails a goal even with all other modules at their best."""
         failure, limits = self._problem.failure, self._problem.limits
         floors = self._store.cells.floors.take(batch.cells, axis=1)
-        batch, _, defined = batch.keep(np.isfinite(floors).all(axis=0))
+        batch, _, defined = batch.keep(np.isfinite(floors).all(axis=0) & self._in_order(batch))
         if not len(batch.bounds):
             return batch
         floors, layout = floors.compress(defined, axis=1), batch.layout
@@ -101,6 +102,15 @@ class ModuleSearch:
         self._progress.drop(by_cell[0][possible & ~hopeful])
         return replace(batch, bounds=np.fmax(batch.bounds, totals[0])).keep(possible & hopeful)[0]
 
+    def _in_order(self, batch: Batch) -> NDArray[np.bool_]:
+        """The cells that leave twins a way to have falling ranks."""
+        ranks, layout = self._store.cells.rank[batch.cells], batch.layout
+        least, most = layout.reduce(np.minimum, ranks), layout.reduce(np.maximum, ranks)
+        for twins in self._problem.twins:
+            most[:, twins] = np.minimum.accumulate(most[:, twins], axis=1)
+            least[:, twins[::-1]] = np.maximum.accumulate(least[:, twins[::-1]], axis=1)
+        return (layout.spread(least) <= ranks) & (ranks <= layout.spread(most))
+
     def _mixture(self, batch: Batch) -> Mixture:
         """The options of the relaxation are the vertices of the cells."""
         store, failure = self._store, self._problem.failure
@@ -112,9 +122,11 @@ class ModuleSearch:
         limits = np.repeat(self._problem.limits[:, None], len(batch.bounds), axis=1)
         if failure is None:
             return Mixture(layout, columns, limits)
-        return Mixture(
-            layout, columns, limits, failure.over(*store.log_ranges(batch)), failure.column, failure.goal
+        curve = failure.over(*store.log_ranges(batch))
+        shortfalls = (
+            np.repeat(store.cells.shortfall[batch.cells], store.vertex_count) if store.has_reals else None
         )
+        return Mixture(layout, columns, limits, curve, failure.column, failure.goal, shortfalls)
 
     def _ceilings(self, mixture: Mixture) -> Array:
         failure = self._problem.failure

@@ -17,7 +17,7 @@ LEAST_PROGRESS = 0.6
 
 
 class Progress:
-    """Bounds are levels of `scale`. After `patience` of work, a stalled search gives way to the next method."""
+    """Bounds are levels of `scale`. After `patience` of work, a stalled search gives way to another."""
 
     def __init__(self, run: Run, goals: Sequence[Goal], scale: Scale, patience: float) -> None:
         self.run, self._scale = run, scale

@@ -22,7 +22,7 @@ Entry = TypeVar("Entry", bound=np.generic)
 
 MOST_NEWTON_STEPS = 40
 # A region is left once its relaxation is known to within this share of its distance from the cutoff.
-ENOUGH = 0.2
+ENOUGH = 0.5
 # At the start: the complementary slack, in distances from the cutoff, and the room in a limit's range.
 FIRST_SLACK = 1.0
 FIRST_ROOM = 0.02
@@ -74,6 +74,8 @@ class Mixture:
     curve: ConvexFailure | None = None
     column: int = 0
     goal: int = 0
+    # By option, how far `column` may lie below the truth.
+    shortfalls: Array | None = None
 
     @cached_property
     def owners(self) -> Indices:
@@ -90,7 +92,8 @@ class Mixture:
     def take(self, regions: NDArray[np.bool_], options: NDArray[np.bool_]) -> Mixture:
         layout, curve = Ragged(self.layout.counts[regions]), self.curve and self.curve.take(regions)
         columns = self.columns.compress(options, axis=1)
-        return Mixture(layout, columns, self.limits[:, regions], curve, self.column, self.goal)
+        shortfalls = None if self.shortfalls is None else self.shortfalls[options]
+        return Mixture(layout, columns, self.limits[:, regions], curve, self.column, self.goal, shortfalls)
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,19 +118,20 @@ class Tangent:
             x = means[mixture.column]
             totals[mixture.column], gradient, self.hessian = mixture.curve.at(x)
             self.slopes[mixture.column] = gradient
-            # Columns may understate x, so a falling tangent is taken at the top of the range.
-            falling = np.minimum(gradient, 0.0) * mixture.curve.high
-            self.intercepts[mixture.goal] += totals[mixture.column] + (falling - gradient * x).sum(axis=1)
+            self.intercepts[mixture.goal] += totals[mixture.column] - (gradient * x).sum(axis=1)
         # The objective, and how far each other goal is above its limit.
         self.excess = mixture.fold @ totals - mixture.limits
 
     def prices(self, multipliers: Array) -> Array:
-        return np.maximum(self.slopes, 0.0) * multipliers[self.mixture.owners][:, :, None]
+        return self.slopes * multipliers[self.mixture.owners][:, :, None]
 
     def bound(self, multipliers: Array) -> tuple[Array, Array]:
         """The Lagrangian bound of each region, and the penalty of each option."""
-        layout = self.mixture.layout
-        costs = np.einsum("cn,cn->n", layout.spread(self.prices(multipliers)), self.mixture.columns)
+        mixture, layout = self.mixture, self.mixture.layout
+        prices = layout.spread(self.prices(multipliers))
+        costs = np.einsum("cn,cn->n", prices, mixture.columns)
+        if mixture.shortfalls is not None:
+            costs += np.minimum(prices[mixture.column], 0.0) * mixture.shortfalls
         cheapest = layout.reduce(np.minimum, costs)
         fixed = multipliers * self.intercepts
         size = np.abs(cheapest).sum(axis=1) + np.abs(fixed).sum(axis=0)
@@ -148,6 +152,7 @@ class InteriorPoint:
             means[mixture.column] = np.clip(given, least[mixture.column], most[mixture.column])
         tangent = Tangent(mixture, means)
         ranges = mixture.fold @ (np.abs(tangent.slopes) * (most - least)).sum(axis=2)
+        ranges[1:] = np.maximum(ranges[1:], -tangent.excess[1:])
         self.ranges = np.where(ranges > 0, ranges, np.maximum(1e-9 * np.abs(mixture.limits), 1e-30))
         self.ranges[0] = np.where(ranges[0] > 0, ranges[0], 1.0)
         self.multipliers = self.ranges[0] / self.ranges
@@ -174,11 +179,15 @@ class InteriorPoint:
         self.room, self.multipliers = self.room[:, regions], self.multipliers[:, regions]
         self.ranges, self.centring = self.ranges[:, regions], self.centring[regions]
 
+    def slack(self, layout: Ragged) -> Array:
+        """By region, the gap between the primal and the dual point, were both feasible."""
+        by_option = np.add.reduceat(self.shares * self.costs, layout.starts[:: layout.counts.shape[1]])
+        slack: Array = by_option + (self.room * self.multipliers)[1:].sum(axis=0)
+        return slack
+
     def step(self, tangent: Tangent) -> None:
         mixture, layout = tangent.mixture, tangent.mixture.layout
-        slack = layout.reduce(np.add, self.shares * self.costs).sum(axis=1)
-        slack += (self.room * self.multipliers)[1:].sum(axis=0)
-        barrier = self.centring * slack / (layout.sizes + len(self.room) - 1)
+        barrier = self.centring * self.slack(layout) / (layout.sizes + len(self.room) - 1)
         weights, pulls = self.shares / self.costs, layout.spread_regions(barrier) / self.costs
         total = layout.reduce(np.add, weights)
         centred = mixture.columns - layout.spread(layout.reduce(np.add, weights * mixture.columns) / total)
@@ -279,6 +288,9 @@ def relax(
         distance = np.minimum(cutoffs[regions] - reached, 0.05 * point.ranges[0])
         wanted = np.maximum(ENOUGH * distance, 1e-13 * (point.ranges[0] + np.abs(bounds)))
         going = sound & (bounds < cutoffs[regions]) & (np.abs(reached - bounds) > wanted)
+        going &= point.slack(layout) > 1e-3 * np.maximum(
+            wanted, ENOUGH * np.minimum(cutoffs[regions] - bounds, 0.05 * point.ranges[0])
+        )
         if not going.any():
             break
         if going.mean() < 0.8 or not sound.all():
