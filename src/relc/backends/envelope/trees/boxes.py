@@ -34,7 +34,6 @@ class TreePropagation:
     def __init__(self, form: TreeForm) -> None:
         self._form = form
         self._rising, self._falling = form.links.maximum(0.0), form.links.minimum(0.0)
-        self._sizes = abs(form.links)
         links = form.links.tocoo()
         on_output = (links.col >= len(form.units)) & (links.data != 0)
         self._rows, self._columns, self._weights = (
@@ -91,7 +90,7 @@ class TreePropagation:
             np.concatenate([box.low[form.x], ends.min(0)]),
             np.concatenate([box.high[form.x], ends.max(0)]),
         )
-        margin = BOX_ROUNDING * (self._sizes @ np.maximum(-first, last))
+        margin = BOX_ROUNDING * (form.link_sizes @ np.maximum(-first, last))
         low = self._rising @ first + self._falling @ last + form.link_offsets - margin
         high = self._rising @ last + self._falling @ first + form.link_offsets + margin
         box.narrow(self._linked, low, high)

@@ -5,17 +5,17 @@ from __future__ import annotations
 import numpy as np
 
 from relc.backends.envelope.trees.boxes import TreeBox
-from relc.backends.envelope.trees.curves import curve_values
+from relc.backends.envelope.trees.curves import curve_outputs, curve_values
 from relc.backends.envelope.trees.form import Flags, TreeForm
 from relc.backends.envelope.trees.lagrangian import PricedBox
 from relc.backends.envelope.trees.relaxation import Relaxed
 from relc.ir.numbers import Array
 
-RULE = "a"
-M = 0.15
 
 # A range narrower than this share of its size is not split.
 NARROWEST_RANGE = 1e-9
+SMALLEST_PART = 0.2
+AMOUNT_WEIGHT = 2.0
 
 
 def _on_option(form: TreeForm, box: TreeBox, decision: int, option: int) -> list[TreeBox]:
@@ -52,13 +52,10 @@ def relaxation_errors(form: TreeForm, relaxed: Relaxed, priced: PricedBox) -> tu
     broken = form.row_values(form.quantities(at[form.x]), held) > form.loose_limits
     broken[0] = False
     floor = 1e-6 * (abs(relaxed.value) or 1.0) * np.abs(form.rows_by_term @ (1.0 * broken))
-    exponents = (
-        abs(form.links[form.w.start - form.x.stop : form.w.stop - form.x.stop]) if broken.any() else None
-    )
-    on_curves = np.abs(priced.on_curves)
-    if exponents is not None:
-        spread = (floor * np.abs(relaxed.terms)) @ exponents
-        on_curves = on_curves + spread[form.x.stop :].reshape(2, -1).sum(axis=0)
+    on_links = np.zeros(len(at))
+    on_links[form.w] = floor * np.abs(relaxed.terms)
+    on_outputs = (on_links[form.x.stop :] @ form.link_sizes)[form.x.stop :]
+    on_curves = np.abs(priced.on_curves) + on_outputs.reshape(2, -1).sum(axis=0)
     return np.nan_to_num(on_curves * curves), np.nan_to_num((np.abs(priced.on_terms) + floor) * terms)
 
 
@@ -79,6 +76,27 @@ def _decision_to_split(
     return None
 
 
+def _scores(form: TreeForm, box: TreeBox, priced: PricedBox, curves: Array, terms: Array) -> Array:
+    """For each quantity, the error that depends on its range: its own, and a share of what it is part of."""
+    widths = box.high - box.low
+    # An amount's range counts in logarithms, like the exponent's. A concave term errs in w alone, too.
+    size = np.maximum(np.abs(box.low), np.abs(box.high))[form.a]
+    spread = -np.log(np.fmax(1 - widths[form.a] / size, 0.01))
+    spread *= np.where(priced.on_terms * (box.low + box.high)[form.a] < 0, 0.25, AMOUNT_WEIGHT)
+    wider = np.maximum(np.maximum(spread, widths[form.w]), 1e-300)
+    own = np.concatenate([curves, terms * np.sqrt(widths[form.w] / wider), terms * np.sqrt(spread / wider)])
+    ends = curve_outputs(form.kinds, np.array([box.low[form.u], box.high[form.u]]))
+    inputs = np.concatenate([widths[form.x], np.abs(ends[1] - ends[0])])
+    implied = np.maximum(form.link_sizes @ inputs, 1e-300)
+    # A link that is narrower than its inputs imply gains less from theirs.
+    shares = np.minimum(widths[form.x.stop :] / implied, 1.0) / implied
+    linked = own.copy()
+    for _ in range(form.nesting + 1):
+        passed = inputs * ((linked * shares) @ form.link_sizes)
+        linked[: len(curves)] = curves + passed[form.x.stop :].reshape(2, -1).sum(axis=0)
+    return np.concatenate([passed[form.x], linked])
+
+
 def split_box(
     form: TreeForm, box: TreeBox, relaxed: Relaxed, priced: PricedBox, certain: Flags
 ) -> list[TreeBox]:
@@ -93,26 +111,14 @@ def split_box(
     fractions = np.where(form.whole & (widths[form.x] > 0), np.abs(amounts - np.rint(amounts)), 0.0)
     if fractions.max(initial=0.0) > 1e-6:
         return _on_quantity(form, box, int(np.argmax(fractions)), at[np.argmax(fractions)])
-    sizes = np.maximum(np.abs(box.low), np.abs(box.high))
-    scores = np.zeros(len(at))
-    scores[form.u] = curves
-    if RULE == "a":
-        by_amount = np.ones(len(terms), bool)
-    elif RULE == "w":
-        by_amount = np.zeros(len(terms), bool)
-    else:
-        ratio = np.log(sizes[form.a] / np.maximum(sizes[form.a] - widths[form.a], 1e-3 * sizes[form.a]))
-        by_amount = ratio * float(RULE) > widths[form.w]
-    scores[form.a], scores[form.w] = terms * by_amount, terms * ~by_amount
-    scores[widths <= NARROWEST_RANGE * sizes] = 0.0
+    scores = _scores(form, box, priced, curves, terms)
+    scores[widths <= NARROWEST_RANGE * np.maximum(np.abs(box.low), np.abs(box.high))] = 0.0
     if scores.max(initial=0.0) <= 0:
         return split_blindly(form, box, certain)
     position = int(np.argmax(scores))
-    low, high = box.low[position], box.high[position]
-    m = M
-    return _on_quantity(
-        form, box, position, np.clip(at[position], low + m * (high - low), high - m * (high - low))
-    )
+    margin = SMALLEST_PART * widths[position]
+    value = np.clip(at[position], box.low[position] + margin, box.high[position] - margin)
+    return _on_quantity(form, box, position, value)
 
 
 def split_blindly(form: TreeForm, box: TreeBox, certain: Flags) -> list[TreeBox]:

@@ -83,6 +83,10 @@ class TreeForm:
         return self.model.whole[self.allocations]
 
     @cached_property
+    def link_sizes(self) -> csr_array:
+        return abs(self.links)
+
+    @cached_property
     def links_by_input(self) -> csr_array:
         return self.links.T.tocsr()
 
