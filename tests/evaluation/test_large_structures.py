@@ -144,7 +144,7 @@ def test_gradients_of_batches_are_differences(shape, pairs, most_values, monkeyp
 
 
 def test_a_mesh_past_the_limit_is_refused(monkeypatch):
-    monkeypatch.setattr(network_frontier, "MOST_LABELS", 100)
+    monkeypatch.setattr(network_frontier, "MOST_FRONTIER_BYTES", 100)
     with pytest.raises(RelError, match="mesh of 36 nodes and 60 links is too large"):
         decompose(equal_links(grid_links(6, 6), None))
 

@@ -1,24 +1,26 @@
-"""The minimal sets of inputs that change a diagram's result, as a zero-suppressed diagram (Rauzy, 1993)."""
+"""The minimal sets of inputs that change a diagram's result, as a zero-suppressed diagram."""
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Iterator, Sequence
+from operator import sub
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from relc.compiler.passes.diagram_files import read_diagram, read_families
+from relc.compiler.passes.diagram_files import read_families
 from relc.compiler.passes.diagram_race import TRIAL_NODES, cache_size, seconds_allowed
-from relc.compiler.passes.diagrams import MOST_DIAGRAM_NODES
+from relc.compiler.passes.diagrams import MOST_CUT_SET_NODES
 from relc.compiler.passes.isolation import last_state
 from relc.ir.numbers import Indices
 from relc.ir.source import RelError
 from relc.ir.structures import Diagram
 
-# Cut sets cost far more memory for each node than a probability does.
-MOST_CUT_SET_NODES = MOST_DIAGRAM_NODES // 3
+if TYPE_CHECKING:
+    from oxidd.zbdd import ZBDDFunction, ZBDDManager
 
 
 class MinimalSets(NamedTuple):
@@ -66,46 +68,63 @@ def _rows_within_limits(diagram: Diagram) -> Indices:
 
 
 def _attempt(diagram: Diagram, room: int, path: Path) -> Iterator[tuple[Indices | None, float]]:
-    seconds = seconds_allowed(2 * room + 10 * len(diagram.tests))
+    seconds = seconds_allowed(4 * room + 10 * len(diagram.tests))
     yield None, seconds
     yield _rows(diagram, room, path), seconds
 
 
 def _rows(diagram: Diagram, room: int, path: Path) -> Indices | None:
-    try:
-        rising = diagram if min(diagram.directions) > 0 else _upward_closure(diagram, room, path)
-        return _minimal_solutions(rising, room, path)
-    except MemoryError:
-        return None
-
-
-def _upward_closure(diagram: Diagram, room: int, path: Path) -> Diagram:
-    """Works when some of the inputs that work, with all others failed, make the given diagram work."""
-    from oxidd.bcdd import BCDDManager
-
-    manager = BCDDManager(room, cache_size(room), 1)
-    levels = manager.add_vars(len(diagram.levels))
-    closed = [manager.false(), manager.true()]
-    for level, (_, nodes) in zip(reversed(levels), diagram.levels):
-        variable = manager.var(level)
-        pairs = zip(diagram.if_works[nodes].tolist(), diagram.if_fails[nodes].tolist())
-        closed += [variable.ite(closed[up] | closed[down], closed[down]) for up, down in pairs]
-    manager.export_dddmp(path, closed[-1:], ascii=True)
-    result = read_diagram(path, [tested for tested, _ in reversed(diagram.levels)])
-    assert isinstance(result, Diagram)
-    return result
-
-
-def _minimal_solutions(diagram: Diagram, room: int, path: Path) -> Indices:
-    """In a rising diagram, a minimal set needs a node's input unless it is also minimal without it."""
+    """A set is minimal with a node's input if it holds no set that is minimal without it."""
     from oxidd.zbdd import ZBDDManager
 
     manager = ZBDDManager(room + 2 * len(diagram.levels), cache_size(room), 1)
     levels = manager.add_vars(len(diagram.levels))
     sets = [manager.empty(), manager.base()]
-    for level, (_, nodes) in zip(reversed(levels), diagram.levels):
-        node = manager.singleton(level).make_node
-        pairs = zip(diagram.if_works[nodes].tolist(), diagram.if_fails[nodes].tolist())
-        sets += [node(sets[up] - sets[down], sets[down]) for up, down in pairs]
+    without_supersets = _Subsumption(manager).remove
+    try:
+        for level, (tested, nodes) in zip(reversed(levels), diagram.levels):
+            node = manager.singleton(level).make_node
+            # Where the input only ever helps, a minimal set can hold another only by being equal to it.
+            remove = sub if diagram.directions[tested] > 0 else without_supersets
+            pairs = zip(diagram.if_works[nodes].tolist(), diagram.if_fails[nodes].tolist())
+            sets += [node(remove(sets[up], sets[down]), sets[down]) for up, down in pairs]
+    except MemoryError:
+        return None
     manager.export_dddmp(path, sets[-1:], ascii=True)
     return read_families(path, [tested for tested, _ in reversed(diagram.levels)])
+
+
+class _Subsumption:
+    """The one operation on families that OxiDD lacks."""
+
+    def __init__(self, manager: ZBDDManager) -> None:
+        self.empty, self.base = manager.empty(), manager.base()
+        self.makers = [manager.singleton(level).make_node for level in range(manager.num_vars())]
+        self.known: dict[tuple[ZBDDFunction, ZBDDFunction], ZBDDFunction] = {}
+        sys.setrecursionlimit(max(sys.getrecursionlimit(), 2 * len(self.makers) + 1000))
+
+    def remove(self, sets: ZBDDFunction, subsets: ZBDDFunction) -> ZBDDFunction:
+        """The sets that hold none of the subsets, which are minimal among themselves."""
+        if subsets in (sets, self.base):
+            return self.empty
+        level, other = sets.node_level(), subsets.node_level()
+        if level is None or other is None:
+            return sets
+        if (result := self.known.get((sets, subsets))) is None:
+            if len(self.known) > MOST_CUT_SET_NODES // 2:
+                raise MemoryError
+            if other < level:
+                result = self.remove(sets, _children(subsets)[1])
+            else:
+                with_it, without_it = _children(sets)
+                shared, rest = _children(subsets) if other == level else (self.empty, subsets)
+                with_it = self.remove(self.remove(with_it, rest), shared)
+                result = self.makers[level](with_it, self.remove(without_it, rest))
+            self.known[sets, subsets] = result
+        return result
+
+
+def _children(family: ZBDDFunction) -> tuple[ZBDDFunction, ZBDDFunction]:
+    children = family.cofactors()
+    assert children is not None
+    return children

@@ -166,7 +166,8 @@ class Diagram(Structure):
                 visits[up] += here * works[tested]
             if down > 1:
                 visits[down] += here * fails[tested]
-        return np.array(result) * np.where(mostly_fails, -1.0, 1.0)
+        slopes: Array = np.array(result) * np.where(mostly_fails, -1.0, 1.0)
+        return slopes
 
     def interval(self, low: Number, high: Number) -> Interval:
         def extreme(terminal: int, pick: np.ufunc) -> Array:

@@ -38,7 +38,7 @@ def _read(path: Path, order: Sequence[int]) -> tuple[int, list[str], Indices]:
             return root, terminals, np.zeros((0, 3), dtype=np.int64)
         lines = chain([line], file)
         rows = np.loadtxt(
-            lines, np.int32, comments=None, usecols=(1, 2, 3), ndmin=2, max_rows=count - len(terminals)
+            lines, np.int64, comments=None, usecols=(1, 2, 3), ndmin=2, max_rows=count - len(terminals)
         )
     rows[:, 0] = np.array([order[int(variable)] for variable in header[".ids"]])[rows[:, 0]]
     return root, terminals, rows
@@ -59,4 +59,4 @@ def _without_negation(rows: Indices, root: int) -> tuple[Indices, Indices, Indic
         reached[children[:, start:end].compress(reached[start:end], axis=1)] = True
     kept = np.flatnonzero(reached)
     numbers = np.cumsum(reached) - 1
-    return rows[kept // 2 - 1, 0].astype(np.int64), numbers[children[0, kept]], numbers[children[1, kept]]
+    return rows[kept // 2 - 1, 0], numbers[children[0, kept]], numbers[children[1, kept]]

@@ -14,12 +14,16 @@ from relc.ir.structures import Diagram
 
 # The most nodes that one diagram may have, also while it is being built.
 MOST_DIAGRAM_NODES = 30_000_000
+# The states in one step of a network's frontier. Working on them takes several times as much.
+MOST_FRONTIER_BYTES = 100_000_000
+# Cut sets cost far more memory for each node than a probability does.
+MOST_CUT_SET_NODES = 10_000_000
 
 
 def too_large(what: str) -> RelError:
     return RelError(
-        f"{what} is too large to evaluate exactly: its decision diagram passes {MOST_DIAGRAM_NODES:,} nodes",
-        hint="split it into blocks that share fewer components, or leave out its least likely failures",
+        f"{what} is too large to evaluate exactly: its decision diagram outgrows the limit",
+        hint=f"a diagram may have {MOST_DIAGRAM_NODES:,} nodes; share fewer components, or thin out the mesh",
     )
 
 

@@ -16,7 +16,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from relc.compiler.passes.circuit import Graph
-from relc.compiler.passes.diagrams import Layer, distinct_states, reduce_layers, too_large
+from relc.compiler.passes.diagrams import (
+    MOST_FRONTIER_BYTES,
+    Layer,
+    distinct_states,
+    reduce_layers,
+    too_large,
+)
 from relc.ir.numbers import Indices
 from relc.ir.source import RelError
 from relc.ir.structures import Diagram
@@ -25,9 +31,8 @@ from relc.ir.structures import Diagram
 Labels: TypeAlias = NDArray[np.int8]
 
 FAILED_NODE = -2
+# Labels must fit in a signed byte.
 WIDEST_FRONTIER = 60
-# The most labels in one layer, which bounds the working memory.
-MOST_LABELS = 100_000_000
 
 
 def frontier_diagram(graph: Graph, order: Sequence[int], limit: int) -> Diagram:
@@ -48,7 +53,7 @@ def frontier_diagram(graph: Graph, order: Sequence[int], limit: int) -> Diagram:
                 unseen_terminals.discard(vertex)
         states = labels.shape[1]
         size += states
-        if size > limit or labels.size > MOST_LABELS or len(frontier) > WIDEST_FRONTIER:
+        if size > limit or labels.nbytes > MOST_FRONTIER_BYTES or len(frontier) > WIDEST_FRONTIER:
             raise mesh_too_large(graph)
         labels = _both_outcomes(labels, [frontier.index(vertex) for vertex in ends[tested]])
         while frontier and last_step[frontier[-1]] == step:

@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from relc.compiler.passes.circuit import Graph
-from relc.compiler.passes.diagrams import Layer, distinct_states, reduce_layers
-from relc.compiler.passes.network_frontier import MOST_LABELS, mesh_too_large
+from relc.compiler.passes.diagrams import MOST_FRONTIER_BYTES, Layer, distinct_states, reduce_layers
+from relc.compiler.passes.network_frontier import mesh_too_large
 from relc.ir.structures import Diagram
 
 # A row for the source and for each node that can still be entered, one column for each state.
@@ -32,7 +32,7 @@ def reachability_diagram(graph: Graph, order: Sequence[int], limit: int) -> Diag
     for step, tested in enumerate(order):
         count = states.reach.shape[1]
         size += count
-        if size > limit or 4 * states.reach.size > MOST_LABELS or len(states.free_bits) < 2:
+        if size > limit or states.reach.nbytes > MOST_FRONTIER_BYTES or len(states.free_bits) < 2:
             raise mesh_too_large(graph)
         states.branch(tested)
         outcomes = states.settle(step)

@@ -104,10 +104,7 @@ class _Shape:
         return self.depth_first(arrange)
 
     def by_flow(self) -> list[int]:
-        """A weight flows from the top in equal shares; the input that gets most is placed and taken out.
-
-        This is the dynamic weight assignment of Minato, Ishiura and Yajima (1990).
-        """
+        """A weight flows from the top in equal shares; the input that gets most is placed and taken out."""
         order: list[int] = []
         unplaced = self.supports[-1]
         gates = list(enumerate(self.children))[: self.input_count - 1 : -1]
@@ -130,7 +127,7 @@ class _Shape:
         return order
 
     def centred(self, start: list[int]) -> list[int]:
-        """Everything moves again and again to the centre of its gates: FORCE (Aloul et al., 2003)."""
+        """Everything moves again and again to the centre of its gates, as in the FORCE heuristic."""
         places = np.zeros(len(self.children))
         places[start] = np.arange(self.input_count)
         inner = range(self.input_count, len(self.children))
