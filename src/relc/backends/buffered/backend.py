@@ -23,7 +23,7 @@ class BufferedPlan(Plan):
         problem = self._problem
         if problem.is_calibrated:
             run.notes.append(
-                "The ordinary failure probability was met by calibrating a buffered target, so no bound is proven."
+                "An ordinary probability is met by calibrating a buffered target, which proves no bound."
             )
         local = LocalSearch(problem, run)
         local.search()

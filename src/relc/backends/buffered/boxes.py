@@ -19,7 +19,8 @@ class DesignBox:
     """`point` is where the last linear program ended.
 
     A box is first cut at its middle, which shows how loose its planes are (`error`) and which decisions
-    are to `blame`. If they are tight, it is cut again at `point`; `recuts` counts those times.
+    are to `blame`. If they are tight, it is cut again near `point`; `recuts` counts those times. Cuts
+    part of the way to the best design close in much faster, so `pull` falls to 0 only once they stall.
     """
 
     bound: float
@@ -31,14 +32,19 @@ class DesignBox:
     blame: Array
     error: float = 0.0
     recuts: int = 0
+    pull: float = 0.0
 
     @staticmethod
     def whole_range(low: Array, high: Array) -> DesignBox:
         return DesignBox(-math.inf, low, high, high, np.zeros((0, len(low) + 1)), np.zeros(0, int), 0 * low)
 
-    @property
-    def reference(self) -> Array:
-        return np.clip(self.point, self.low, self.high) if self.recuts else 0.5 * (self.low + self.high)
+    def reference(self, best: Array | None) -> Array:
+        if not self.recuts:
+            return 0.5 * (self.low + self.high)
+        point = self.point.copy()
+        if best is not None:
+            point[: len(best)] += self.pull * (best - point[: len(best)])
+        return np.clip(point, self.low, self.high)
 
     def with_cuts(self, cuts: Array, kinds: Indices) -> DesignBox:
         is_known = np.isfinite(cuts).all(axis=1)
@@ -49,7 +55,7 @@ class DesignBox:
         )
 
     def after(self, solution: BoxSolution, is_renewed: Mask) -> DesignBox:
-        """With the solution's point, and the cuts that bind or are recent, but for those made at each visit."""
+        """With the solution's point and the cuts that bind or are recent, less those made at each visit."""
         others = np.flatnonzero(~is_renewed)
         is_kept = solution.is_binding & ~is_renewed
         is_kept[others[-SPARE_CUTS - len(self.low) :]] = True

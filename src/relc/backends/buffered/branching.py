@@ -17,7 +17,7 @@ from relc.backends.buffered.relaxation import Planes
 from relc.ir.numbers import Array
 
 # A box's linear program and bookkeeping, in the units of WorkingSet.effort.
-BOX_EFFORT = 800_000
+BOX_EFFORT = 1_000_000
 # The share of the effort that may go into looking for better designs.
 SEARCH_SHARE = 0.25
 # Errors and breaches are relative to how much a function varies over the box. Planes within this error
@@ -25,6 +25,7 @@ SEARCH_SHARE = 0.25
 TIGHT_ERROR, RECUT_BREACH = 0.02, 4.0
 LEAST_BREACH = 1e-9
 MOST_RECUTS = 500
+PULL = 0.8
 # A real range below this share of its first width is split no further.
 NARROWEST = 1e-10
 
@@ -68,13 +69,13 @@ class Certifier:
             size = min(size, self._cutter.batch_size(self._queue[0][2].high))
             batch.append(heapq.heappop(self._queue)[2])
         self._cover_levels(batch)
-        low, high, references = (
-            np.array(rows) for rows in zip(*[(b.low, b.high, b.reference) for b in batch])
-        )
+        best = self._run.best.point if self._run.best else None
+        references = np.array([box.reference(best) for box in batch])
+        low, high = np.array([box.low for box in batch]), np.array([box.high for box in batch])
         planes = self._cutter.planes(low, high, references)
         self.boxes += len(batch)
         for position, box in enumerate(batch):
-            self._visit(box, Planes(*(field[position] for field in planes)))
+            self._visit(box, references[position], Planes(*(field[position] for field in planes)))
         before = self._local.effort
         self._search()
         self._search_effort += self._local.effort - before
@@ -84,13 +85,13 @@ class Certifier:
             for box in batch:
                 level = self._cutter.level_of(limit, box.low)
                 if working.share < min(1.0, 1.5 * level):
-                    working.grow(box.reference[limit.positions], level, 3.0)
+                    working.grow(box.reference(None)[limit.positions], level, 3.0)
 
-    def _visit(self, box: DesignBox, planes: Planes) -> None:
+    def _visit(self, box: DesignBox, reference: Array, planes: Planes) -> None:
         """`planes` has an entry for the objective, then for each function that must be at most 0."""
         if np.any(planes.least[1:] > 0):
             return
-        reference, cutoff, cutter = box.reference, self._run.cutoff, self._cutter
+        cutoff, cutter = self._run.cutoff, self._cutter
         cuts = np.column_stack([planes.slopes, planes.height - planes.slopes @ reference])
         is_renewed = np.append(np.zeros(len(box.cuts), bool), cutter.is_linear[np.isfinite(cuts).all(axis=1)])
         box = box.with_cuts(cuts, cutter.kinds)
@@ -99,9 +100,11 @@ class Certifier:
         if bound >= cutoff:
             self._floor = min(self._floor, bound)
             return
-        if planes.value[0] < self._run.best_value and np.all(planes.value[1:] <= 0):
+        box, breaches = _assessed(box, planes)
+        if planes.value[0] < cutoff and np.all(breaches[1:] <= 1e-6):
             self._candidates.append((planes.value[0], reference))
-        box, breach = _assessed(box, planes)
+        has_moved = np.any(np.abs(solution.point - box.point) > 1e-9 * (box.high - box.low))
+        breach = float(breaches.max()) if has_moved else 0.0
         smaller = replace(box, bound=bound).narrowed(solution, cutoff, self._lifted.whole)
         if np.any(smaller.low > box.low) or np.any(smaller.high < box.high):
             self._floor = min(self._floor, cutoff)
@@ -111,38 +114,39 @@ class Certifier:
 
     def _divide(self, box: DesignBox, kept: Array, breach: float) -> None:
         """Queue the box again, as it is or in two parts. `kept` is what narrowing left of each range."""
-        whole, decisions = self._lifted.whole, self._decisions
+        whole = self._lifted.whole
         shares = (box.high - box.low) / (self._lifted.high - self._lifted.low)
         shares[~whole & (shares < NARROWEST)] = 0.0
-        needs_cuts = (
-            breach > max(RECUT_BREACH * box.error, LEAST_BREACH) if box.recuts else box.error < TIGHT_ERROR
-        )
+        is_tight = box.error < TIGHT_ERROR
+        needs_cuts = breach > max(RECUT_BREACH * box.error, LEAST_BREACH) if box.recuts else is_tight
         fractions = np.where(whole & (shares > 0), np.abs(box.point - np.rint(box.point)), 0.0)
-        is_fractional = box.recuts > 0 and fractions.max() > 1e-6
-        if not shares[:decisions].any():
+        if not shares[: self._decisions].any():
             self._settle_point(box)
-        elif is_fractional and (not needs_cuts or box.recuts > 2):
+        elif box.recuts > (2 if needs_cuts else 0) and fractions.max() > 1e-6:
             position = int(np.argmax(fractions))
             self._push(*box.split(position, box.point[position], True))
         elif needs_cuts and box.recuts < MOST_RECUTS:
-            self._push(replace(box, recuts=box.recuts + 1))
-        elif kept[:decisions].min() < 0.5:
+            self._push(replace(box, recuts=box.recuts + 1, pull=box.pull if box.recuts else PULL))
+        elif box.recuts and box.pull and is_tight:
+            self._push(replace(box, pull=0.0))
+        elif kept[: self._decisions].min() < 0.5:
             self._push(replace(box, recuts=0))
         else:
-            scores = box.blame * kept**2 + 1e-6 * shares
-            # Cuts hold for a box's loosest level, so they cannot part a point from a lower level.
             is_uncut = box.recuts > 0 and breach <= LEAST_BREACH
-            spreads = np.nan_to_num(1 - box.low[decisions:] / box.high[decisions:])
-            scores[decisions:] += spreads * (1.0 if is_uncut else self._level_weight)
-            position = int(np.argmax(np.where(shares > 0, scores, -1.0)))
-            low, high = box.low[position], box.high[position]
-            middle = 0.5 * (low + high) if position < decisions else math.sqrt(max(low, high / 16) * high)
-            self._push(*box.split(position, middle, whole[position]))
+            self._bisect(box, np.where(shares > 0, box.blame * kept**2 + 1e-6 * shares, -np.inf), is_uncut)
 
-    @property
-    def _level_weight(self) -> float:
-        """Where the objective is the level itself, the cutoff narrows it, and a split adds nothing."""
-        return 0.0 if self._local.problem.minimises_chance else 0.2
+    def _bisect(self, box: DesignBox, scores: Array, is_uncut: bool) -> None:
+        """Cuts hold for a box's loosest level, so a wide range of levels counts as an error too.
+
+        Where the objective is the level itself, the cutoff narrows it, and a split seldom adds anything.
+        """
+        decisions = self._decisions
+        weight = 1.0 if is_uncut else 0.0 if self._local.problem.minimises_chance else 0.2
+        scores[decisions:] += weight * np.nan_to_num(1 - box.low[decisions:] / box.high[decisions:])
+        position = int(np.argmax(scores))
+        low, high = box.low[position], box.high[position]
+        middle = 0.5 * (low + high) if position < decisions else math.sqrt(max(low, high / 16) * high)
+        self._push(*box.split(position, middle, self._lifted.whole[position]))
 
     def _settle_point(self, box: DesignBox) -> None:
         """The checker decides a single design. A sliver of real ones keeps its bound."""
@@ -167,15 +171,17 @@ class Certifier:
         self._local.improve(start, hold_if_whole=True)
 
 
-def _assessed(box: DesignBox, planes: Planes) -> tuple[DesignBox, float]:
-    """The box with the error of its planes, and the worst breach of a limit or the bound at the reference."""
+def _assessed(box: DesignBox, planes: Planes) -> tuple[DesignBox, Array]:
+    """The box with the error of its planes, and how far the reference breaks the bound and each limit."""
     losses = planes.value - planes.height
     sizes = np.abs(planes.slopes) @ (box.high - box.low) + np.abs(losses)
     sizes[sizes == 0] = 1.0
-    breaches = np.append(planes.value[0] - box.bound, planes.value[1:]) / sizes
-    if not box.recuts:
-        # A function that is constant in the box has lost nothing but rounding.
-        errors = np.where(losses <= 1e-11 * np.abs(planes.value), 0.0, losses / sizes)
+    # A function that is constant in the box has lost nothing but rounding.
+    errors = np.where(losses <= 1e-11 * np.abs(planes.value), 0.0, losses / sizes)
+    error = float(np.nan_to_num(errors, nan=1.0).max())
+    if box.recuts:
+        box = replace(box, error=max(box.error, error))
+    else:
         blame = np.nan_to_num(planes.blame / sizes[:, None], posinf=0.0).sum(axis=0)
-        box = replace(box, blame=blame, error=float(np.nan_to_num(errors, nan=1.0).max()))
-    return box, float(np.nan_to_num(breaches, posinf=0.0).max())
+        box = replace(box, blame=blame, error=error)
+    return box, np.nan_to_num(np.append(planes.value[0] - box.bound, planes.value[1:]) / sizes, nan=1.0)

@@ -70,7 +70,7 @@ class Cutter:
         for _, relaxation, sign, limit in self._functions:
             value, least, height, *rest = relaxation.below(low, high, reference, np.full((len(low), 1), sign))
             found.append(Planes(value - limit, least - limit, height - limit, *rest))
-            self.effort += RELAXATION_EFFORT * CALL_EFFORT * (relaxation.size + 3)
+            self.effort += RELAXATION_EFFORT * CALL_EFFORT * (relaxation.size + 12)
         found += [self._tail_planes(limit, low, high, reference) for limit in self._tails]
         return Planes(*(np.stack(field, axis=1) for field in zip(*found)))
 

@@ -34,8 +34,9 @@ class ScaledTailMean(Operator):
     def around(working: WorkingSet, design: Array, level: float) -> ScaledTailMean:
         wide = working.tail(design, min(working.share, max(2 * level, 32 / working.outcomes.size)))
         mean = float(wide.values @ wide.weights / wide.weights.sum())
-        sizes = (mean - float(wide.values[-1]), abs(mean))
-        return ScaledTailMean(working, next((s for s in sizes if 1e-9 * abs(mean) < s < math.inf), 1.0))
+        # Far from the limit a small spread would flatten the asinh, and steps would overshoot.
+        spread = max(mean - float(wide.values[-1]), abs(mean))
+        return ScaledTailMean(working, spread if 0 < spread < math.inf else 1.0)
 
     def value(self, arguments: Sequence[Number]) -> Number:
         level, *design = (float(argument.value) for argument in arguments)

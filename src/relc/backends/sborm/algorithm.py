@@ -28,10 +28,16 @@ class Sborm:
         )
         self._goal = problem.model.program([problem.minimand])
 
-    def _linearise(self, design: Array) -> list[LinearisedSystem]:
-        return [
-            LinearisedSystem(limit, table, design) for limit, table in zip(self._problem.limits, self._tables)
-        ]
+    def _linearise(self, design: Array) -> tuple[list[LinearisedSystem], Array]:
+        """The systems around a design, and the centre there.
+
+        Each gamma is set to its best value, the quantile. That can only lower the penalised cost, and
+        the proximal term would let it creep there over hundreds of steps.
+        """
+        limits = self._problem.limits
+        systems = [LinearisedSystem(limit, table, design) for limit, table in zip(limits, self._tables)]
+        quantiles = [system.active.cut(limit.target).values[-1] for system, limit in zip(systems, limits)]
+        return systems, np.concatenate([design, quantiles])
 
     def _cost(self, centre: Array) -> float:
         return float(self._goal.values(centre)[self._problem.minimand].value)
@@ -41,6 +47,10 @@ class Sborm:
         design, thresholds = np.split(centre, [self._decisions])
         excesses = [system.true_excess(design, threshold) for system, threshold in zip(systems, thresholds)]
         return float(np.maximum(excesses, 0.0).sum())
+
+    def _is_nearly_safe(self, systems: list[LinearisedSystem]) -> bool:
+        """Whether each buffered probability is below the active outcomes' share."""
+        return all(system.active.values @ system.active.weights < 0 for system in systems)
 
     def _inside(self, start: Array) -> Array | None:
         """The nearest design to the start that keeps to the linear requirements."""
@@ -56,9 +66,7 @@ class Sborm:
         model, design = self._problem.model, self._inside(start)
         if design is None:
             return None
-        systems = self._linearise(design)
-        quantiles = [s.active.cut(limit.target).values[-1] for s, limit in zip(systems, self._problem.limits)]
-        centre = np.concatenate([design, quantiles])
+        systems, centre = self._linearise(design)
         breach, penalty, proximity = self._breach(systems, centre), FIRST_PENALTY, FIRST_PROXIMITY
         for _ in range(MOST_STEPS):
             design = centre[: self._decisions]
@@ -74,14 +82,16 @@ class Sborm:
                 proximity,
                 self._run,
             )
-            if step @ step <= STEP_TOLERANCE:
+            # The paper stops at any short step, but a low penalty can make an unsafe design look settled.
+            if step @ step <= STEP_TOLERANCE and (penalty == MOST_PENALTY or self._is_nearly_safe(systems)):
                 break
             trial = centre + step
             trial[: self._decisions] = np.clip(trial[: self._decisions], model.low, model.high)
             trial_breach = self._breach(systems, trial)
             decrease = self._cost(centre) - self._cost(trial) + penalty * (breach - trial_breach)
             if decrease >= DESCENT_SHARE * (penalty * breach - value):
-                centre, breach, systems = trial, trial_breach, self._linearise(trial[: self._decisions])
+                systems, centre = self._linearise(trial[: self._decisions])
+                breach = self._breach(systems, centre)
             else:
                 proximity *= 2
             penalty = min(PENALTY_GROWTH * penalty, MOST_PENALTY)

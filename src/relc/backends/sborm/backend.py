@@ -14,7 +14,7 @@ from relc.ir.model import Model
 from relc.ir.numbers import Array
 from relc.runtime.run import Plan, Run, Unsuitable
 
-HYPERCUBE_STARTS = 3
+HYPERCUBE_STARTS = 2
 
 
 def latin_hypercube(model: Model, count: int) -> Array:

@@ -71,11 +71,9 @@ class LinearisedSystem:
         )
 
     def true_excess(self, point: Array, threshold: float) -> float:
-        """On the full sample, so that a step cannot gain by leaving the active outcomes behind."""
-        outcomes = self._limit.measure.system.outcomes
-        values = outcomes.values(point[self._limit.positions])
-        above = np.flatnonzero(~(values <= threshold))
-        return threshold + float(outcomes.weights(above) @ (values[above] - threshold)) / self._limit.target
+        """The same on the active outcomes, with the limit states as they are."""
+        program = self._limit.measure.system.outcomes.program
+        return self._excess(program.results([*point[self._limit.positions], *self._columns])[0], threshold)
 
     def cut(self, point: Array, threshold: float, hold: bool) -> tuple[float, Array, float]:
         """The excess, and its slopes by the point and by the threshold.

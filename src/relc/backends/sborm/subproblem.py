@@ -12,6 +12,7 @@ from relc.ir.numbers import Array
 from relc.runtime.run import Run
 
 MOST_PLANES = 25
+MOST_RETREATS = 3
 # A subproblem is solved until this share of its predicted decrease is in doubt.
 DOUBT = 0.1
 
@@ -65,7 +66,7 @@ def solve_subproblem(
     proximity: float,
     run: Run,
 ) -> tuple[Array, float]:
-    """The best step from the centre that is found, and the subproblem's value there, less the centre's cost."""
+    """The best step found from the centre, and the subproblem's value there, less the centre's cost."""
     decisions = len(centre) - len(systems)
 
     def assess(step: Array, hold: bool) -> tuple[float, Array]:
@@ -92,6 +93,13 @@ def solve_subproblem(
             break
         predicted = total(step, (bundle @ np.append(step, 1.0)).max(axis=1, initial=0.0))
         value, planes = assess(step, hold=False)
+        # A plane from far beyond the best step says little, so back off until the value falls.
+        for _ in range(MOST_RETREATS):
+            if value < least:
+                break
+            step = best + 0.3 * (step - best)
+            value, nearer = assess(step, hold=False)
+            planes = planes if value < least else nearer
         if value < least:
             best, least = step, value
         if least - predicted <= DOUBT * (first - predicted):
