@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relc.ir.expressions import Expression, Operator
+from relc.ir.expressions import Expression, Operator, Plane
 from relc.ir.numbers import Array, Indices, Interval, Number, Numeric
 from relc.ir.operators.arithmetic import interval_sign, multiply_intervals
 from relc.ir.program import Program
@@ -67,6 +67,10 @@ class Highest(Operator):
         leaves = [each.operator for each in self.uncertain]
         return np.array([(leaf.low, leaf.high) for leaf in leaves if isinstance(leaf, Uncertain)]).T
 
+    @cached_property
+    def _recent(self) -> dict[bytes, _Peaks]:
+        return {}
+
     def value(self, arguments: Sequence[Number]) -> Number:
         peaks, shape = self._search([Interval(each, each) for each in arguments])
         if np.any(peaks.high - peaks.low > EXTREME_TOLERANCE * peaks.size):
@@ -82,20 +86,46 @@ class Highest(Operator):
         return list(self._program.gradient(self.body, values)[len(self.uncertain) :])
 
     def directions(self, arguments: Sequence[Interval]) -> Sequence[int]:
-        low = [*self._box[0], *(each.low.value for each in arguments)]
-        high = [*self._box[1], *(each.high.value for each in arguments)]
-        ends = np.array(np.broadcast_arrays(*low, *high))
-        slopes = slope_bounds(self._program.steps, self._program.intervals(*np.split(ends, 2)))
-        return [interval_sign(slopes[each]) for each in self.inputs]
+        return [interval_sign(each) for each in self._slopes(self._box[0], self._box[1], arguments)]
 
     def interval(self, arguments: Sequence[Interval]) -> Interval:
         peaks, shape = self._search(arguments)
         return Interval.between(peaks.low.reshape(shape)[()], peaks.high.reshape(shape)[()])
 
+    def envelope(
+        self, arguments: Sequence[Interval], anchors: Sequence[Sequence[Numeric]], above: bool
+    ) -> Sequence[Plane]:
+        """Below: the mean-value form of the body, with what is worst at the middle of the box."""
+        if above:
+            return ()
+        middle = [(each.low.value + each.high.value) / 2 for each in arguments]
+        peaks, shape = self._search([Interval.between(each, each) for each in middle])
+        worst = peaks.where.reshape(-1, *shape)
+        slopes = self._slopes(worst, worst, arguments)
+        height = peaks.low.reshape(shape)
+        for (least, most), centre, each in zip(slopes, middle, arguments):
+            height = height - (most.value - least.value) / 2 * (each.high.value - centre)
+        return [Plane(middle, height, [(least.value + most.value) / 2 for least, most in slopes])]
+
+    def _slopes(self, first: Array, last: Array, arguments: Sequence[Interval]) -> list[Interval]:
+        low = [*first, *(each.low.value for each in arguments)]
+        high = [*last, *(each.high.value for each in arguments)]
+        ends = np.array(np.broadcast_arrays(*low, *high))
+        slopes = slope_bounds(self._program.steps, self._program.intervals(*np.split(ends, 2)))
+        return [slopes[each] for each in self.inputs]
+
     def _search(self, arguments: Sequence[Interval]) -> tuple[_Peaks, tuple[int, ...]]:
         ends = np.broadcast_arrays(0.0, *(end.value for each in arguments for end in each))
-        count = ends[0].size
-        given = np.array(ends[1:], dtype=float).reshape(len(arguments), 2, count)
+        given = np.array(ends[1:], dtype=float).reshape(len(arguments), 2, ends[0].size)
+        # Methods ask for the value, the gradient and the interval at one design in turn.
+        if (key := given.tobytes()) not in self._recent:
+            if len(self._recent) >= 8:
+                self._recent.clear()
+            self._recent[key] = self._peaks(given)
+        return self._recent[key], ends[0].shape
+
+    def _peaks(self, given: Array) -> _Peaks:
+        count = given.shape[2]
         exact = np.all(given[:, 0] == given[:, 1], axis=0)
         low, high = (np.repeat(end[:, None], count, axis=1) for end in self._box)
         peaks = _Peaks(np.full(count, -np.inf), np.full(count, -np.inf), low.copy(), np.zeros(count))
@@ -113,7 +143,7 @@ class Highest(Operator):
                 np.fmax.at(peaks.high, owners[~keep], bound[~keep])
                 low, high = _bisected(low[:, keep], high[:, keep], spread[:, keep])
                 owners = np.tile(owners[keep], 2)
-        return peaks._replace(high=np.maximum(peaks.high, peaks.low)), ends[0].shape
+        return peaks._replace(high=np.maximum(peaks.high, peaks.low))
 
     def _bound(
         self, low: Array, high: Array, given: Array, owners: Indices, peaks: _Peaks
@@ -141,6 +171,8 @@ class Highest(Operator):
         spread = multiply_intervals(Interval.between(slopes[:, 0], slopes[:, 1]), steps).high.value
         widths = (high - low) / (self._box[1] - self._box[0])[:, None]
         bound = np.fmin(np.fmin(over[self.body].high.value, most + spread.sum(axis=0)), np.inf)
+        # A point near which the body stays unbounded is a pole.
+        peaks.low[owners[(bound == np.inf) & (widths.max(axis=0) < 1e-14)]] = np.nan
         return bound, np.where(np.isfinite(spread.sum(axis=0)), spread, widths)
 
 

@@ -46,7 +46,9 @@ def relaxation_errors(form: TreeForm, relaxed: Relaxed, priced: PricedBox) -> tu
     """What the relaxation gains on each curve and on each term, in the objective's units."""
     at = relaxed.quantities
     curves = np.abs(curve_values(form.kinds, at[form.u]) - relaxed.outputs[: len(form.kinds)])
-    terms = np.abs(relaxed.taken[form.term_options] * form.term_values(at) - relaxed.terms)
+    masses = relaxed.taken[form.term_options] * np.exp(at[form.w])
+    missing = masses * at[form.a] - relaxed.terms
+    terms = np.abs(priced.on_terms * missing + priced.on_masses * (masses - relaxed.masses))
     # A row that the solution meets only in the relaxation may have no price yet.
     held = relaxed.taken > 0.5
     broken = form.row_values(form.quantities(at[form.x]), held) > form.loose_limits
@@ -56,7 +58,7 @@ def relaxation_errors(form: TreeForm, relaxed: Relaxed, priced: PricedBox) -> tu
     on_links[form.w] = floor * np.abs(relaxed.terms)
     on_outputs = (on_links[form.x.stop :] @ form.link_sizes)[form.x.stop :]
     on_curves = np.abs(priced.on_curves) + on_outputs.reshape(2, -1).sum(axis=0)
-    return np.nan_to_num(on_curves * curves), np.nan_to_num((np.abs(priced.on_terms) + floor) * terms)
+    return np.nan_to_num(on_curves * curves), np.nan_to_num(terms + floor * np.abs(missing))
 
 
 def _decision_to_split(
@@ -82,7 +84,9 @@ def _scores(form: TreeForm, box: TreeBox, priced: PricedBox, curves: Array, term
     # An amount's range counts in logarithms, like the exponent's. A concave term errs in w alone, too.
     size = np.maximum(np.abs(box.low), np.abs(box.high))[form.a]
     spread = -np.log(np.fmax(1 - widths[form.a] / size, 0.01))
-    spread *= np.where(priced.on_terms * (box.low + box.high)[form.a] < 0, 0.25, AMOUNT_WEIGHT)
+    spread *= np.where(
+        priced.on_terms * (box.low + box.high)[form.a] / 2 + priced.on_masses < 0, 0.25, AMOUNT_WEIGHT
+    )
     wider = np.maximum(np.maximum(spread, widths[form.w]), 1e-300)
     own = np.concatenate([curves, terms * np.sqrt(widths[form.w] / wider), terms * np.sqrt(spread / wider)])
     ends = curve_outputs(form.kinds, np.array([box.low[form.u], box.high[form.u]]))

@@ -66,7 +66,7 @@ def _weighted_sum(parts: Iterable[tuple[float, Iterable[tuple[_Key, float]]]]) -
     return {key: value for key, value in total.items() if value}
 
 
-def _exponent(*parts: tuple[float, Exponent]) -> Exponent:
+def combined_exponent(*parts: tuple[float, Exponent]) -> Exponent:
     return tuple(sorted(_weighted_sum(parts).items()))
 
 
@@ -157,7 +157,9 @@ class OutcomeFinder:
             found = self._product(parts)
         elif isinstance(operator, Power):
             size, exponent = self._logarithm(parts[0])
-            found = {(0, _exponent((operator.exponent, exponent))): {UNIT_AMOUNT: size**operator.exponent}}
+            found = {
+                (0, combined_exponent((operator.exponent, exponent))): {UNIT_AMOUNT: size**operator.exponent}
+            }
         elif arguments[0] not in self._linear:
             raise OutsideTreeForm("has an exponent or log-odds that is not linear")
         else:
@@ -213,7 +215,7 @@ class OutcomeFinder:
         self._spend(len(exponent) + len(other_exponent))
         if other.keys() != {UNIT_AMOUNT}:
             amount, other = other, amount
-        key = option or other_option, _exponent((1.0, exponent), (1.0, other_exponent))
+        key = option or other_option, combined_exponent((1.0, exponent), (1.0, other_exponent))
         return other[UNIT_AMOUNT], {key: amount}
 
     def _is_positive_line(self, factor: Outcomes) -> bool:
@@ -245,14 +247,14 @@ class OutcomeFinder:
         """log(a + b) = log a + softplus(log b - log a), one term after another."""
         total, size = terms[0]
         for exponent, more in terms[1:]:
-            ratio = _exponent((1.0, exponent), (-1.0, total))
+            ratio = combined_exponent((1.0, exponent), (-1.0, total))
             first = ratio[0][0] if ratio else -1
             if more == size and ratio == ((first, 1.0), (first | 1, -1.0)):
                 # The argument is that of a curve that is already there.
                 output = first
             else:
                 output = self._curve(SOFTPLUS, {UNIT_AMOUNT: math.log(more / size)}, ratio)
-            total = _exponent((1.0, total), (1.0, ((output, 1.0),)))
+            total = combined_exponent((1.0, total), (1.0, ((output, 1.0),)))
         return size, total
 
     def exponent_range(self, exponent: Exponent) -> tuple[float, float]:

@@ -56,6 +56,8 @@ class TreeForm:
     loose_limits: Array
     # Where the rows after the objective come from. Any further ones are the method's own.
     requirements: tuple[Requirement, ...]
+    # Sums of the terms' masses, exp(w) or 0, that are at most 0 for every design.
+    mass_rows: csr_array
     # Bounds on the quantities: x, u, w and a.
     low: Array
     high: Array
@@ -101,6 +103,10 @@ class TreeForm:
     @cached_property
     def rows_by_term(self) -> csr_array:
         return self.row_terms.T.tocsr()
+
+    @cached_property
+    def mass_rows_by_term(self) -> csr_array:
+        return self.mass_rows.T.tocsr()
 
     @cached_property
     def direct_links(self) -> tuple[Indices, Array, Indices]:

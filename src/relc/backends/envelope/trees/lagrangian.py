@@ -26,6 +26,7 @@ class Prices(NamedTuple):
 
     rows: Array
     links: Array
+    masses: Array
 
 
 def _kept_hull(edges: Array, kept: Flags) -> tuple[Array, Array]:
@@ -49,6 +50,7 @@ class PricedBox:
         # A curve's second output is its first less u.
         self.on_curves, self._on_u = first + second, self._on_u - second
         self.on_terms = form.rows_by_term @ prices.rows
+        self.on_masses = form.mass_rows_by_term @ prices.masses
         low, high = box.low, box.high
         self._amounts = np.array([low[form.a], high[form.a]])
 
@@ -75,11 +77,11 @@ class PricedBox:
         return least
 
     def _turn_of_terms(self, amounts: Array) -> Array:
-        return np.log(-self._on_w / (self.on_terms * amounts))
+        return np.log(-self._on_w / (self.on_terms * amounts + self.on_masses))
 
     def _least_of_terms(self, low: Array, high: Array, amounts: Array) -> Array:
         def at(w: Array) -> Array:
-            return self.on_terms * amounts * np.exp(w) + self._on_w * w
+            return (self.on_terms * amounts + self.on_masses) * np.exp(w) + self._on_w * w
 
         turn = np.fmin(np.fmax(self._turn_of_terms(amounts), low), high)
         return np.minimum(np.minimum(at(low), at(high)), at(turn)) + self._on_a * amounts

@@ -17,6 +17,7 @@ from relc.backends.envelope.trees.expansion import (
 )
 from relc.backends.envelope.trees.form import TreeForm, sparse_rows
 from relc.backends.envelope.trees.idle import with_idle_rows
+from relc.backends.envelope.trees.masses import mass_sums
 from relc.backends.rollback.options import OptionTree
 from relc.compiler.passes.bounds import derived_bounds
 from relc.ir.build import affine
@@ -145,8 +146,21 @@ class _TreeLowering:
             entries[len(self._units) + output // 2 + output % 2 * len(self._finder.curves)] = weight
         return entries, total
 
+    def _mass_rows(self, options: OptionTree) -> list[Entries]:
+        """Inner nodes become terms that are worth nothing."""
+        numbers = {(option, exponent): number for (option, exponent, _), number in self._terms.items()}
+        rows = []
+        for parent, children in mass_sums(numbers, self._finder.curves, options).items():
+            numbers[parent] = self._terms[(*parent, ((UNIT_AMOUNT, 1.0),))] = len(self._terms)
+            low, high = self._finder.exponent_range(parent[1])
+            size = math.exp(-max((low + high) / 2, high - 7.0, -25.0))
+            rows.append({numbers[parent]: size, **{numbers[child]: -size for child in children}})
+        return rows
+
     def _assemble(self) -> TreeForm:
         finder = self._finder
+        options = OptionTree(finder.firsts, finder.above)
+        mass_rows = self._mass_rows(options)
         amounts = [dict(amount) for _, _, amount in self._terms]
         lines = [self._line(curve.amount, curve.exponent) for curve in finder.curves]
         lines += [self._line({}, exponent) for _, exponent, _ in self._terms]
@@ -167,7 +181,7 @@ class _TreeLowering:
         limits, loose_limits = np.array(self._limits).T
         return TreeForm(
             self._model,
-            OptionTree(finder.firsts, finder.above),
+            options,
             self._allocations,
             self._units,
             np.array([curve.kind for curve in finder.curves], dtype=np.int64),
@@ -181,6 +195,7 @@ class _TreeLowering:
             limits,
             loose_limits,
             tuple(self._requirements),
+            sparse_rows(mass_rows, len(amounts)),
             low,
             high,
             np.zeros(len(self._units), dtype=np.int64),

@@ -34,7 +34,7 @@ class TreeProgram(NamedTuple):
 
     objective: Any
     equations: Mapping[str, Any]
-    limits: Any
+    limits: Mapping[str, Any]
 
 
 @dataclass
@@ -54,6 +54,7 @@ class Relaxed(NamedTuple):
     taken: Array
     outputs: Array
     terms: Array
+    masses: Array
     # The mean of w at each end of a term's amount; NaN at an end that takes no part.
     means: Array
     basis: Any
@@ -76,7 +77,7 @@ class _Canonical:
     def __init__(self, program: TreeProgram) -> None:
         import cvxpy as cp
 
-        problem = cp.Problem(program.objective, [*program.equations.values(), program.limits])
+        problem = cp.Problem(program.objective, [*program.equations.values(), *program.limits.values()])
         for parameter in problem.parameters():
             parameter.value = np.zeros(parameter.shape)
         cone = problem.get_problem_data(cp.HIGHS, enforce_dpp=True, canon_backend="COO")[0]["param_prob"]
@@ -84,9 +85,10 @@ class _Canonical:
         self.slots = {p.name(): _span(cone.param_id_to_col[p.id], p.size) for p in problem.parameters()}
         self.rows: dict[str, slice] = {}
         self.height, self.width = 0, cone.x.size
-        for name, constraint in (*program.equations.items(), ("limits", program.limits)):
+        for name, constraint in (*program.equations.items(), *program.limits.items()):
             self.rows[name] = _span(self.height, constraint.size)
             self.height += constraint.size
+        self.equalities = sum(equation.size for equation in program.equations.values())
         # The tensor has a row for each entry of [A b], column after column; Ax + b lies in the cone.
         tensor = cone.A.tocoo()
         entries, positions = np.unique(tensor.row, return_inverse=True)
@@ -150,13 +152,14 @@ class TreeRelaxation:
         u = _points(low[form.u], high[form.u], grid.curves, grid.step, CURVE_POINTS)
         w = np.hstack(list(_points(low[form.w], high[form.w], grid.terms, grid.step, TERM_POINTS)))
         ends = np.column_stack([low[form.a], high[form.a]])
-        amount = np.repeat(ends, TERM_POINTS, axis=1)
+        amount, mass = np.repeat(ends, TERM_POINTS, axis=1), np.exp(w)
         return {
             "curve_u": u,
             "curve_value": curve_values(form.kinds, u.T).T,
             "term_w": w,
             "term_amount": amount,
-            "term_value": amount * np.exp(w),
+            "term_mass": mass,
+            "term_value": amount * mass,
             "idle_w": np.column_stack([low[form.w], high[form.w]] * 2),
             "idle_amount": np.repeat(ends, 2, axis=1),
         }
@@ -171,7 +174,7 @@ class TreeRelaxation:
             )
         data.high[data.columns["taken"]] = box.allowed
         least = sides.copy()
-        least[data.rows["limits"]] = -np.inf
+        least[data.equalities :] = -np.inf
         sizes = data.width, data.height, len(entries)
         by_columns = minimise = 1
         self._highs.passModel(
@@ -183,9 +186,9 @@ class TreeRelaxation:
 
     def _prices(self, duals: Array, objective: float) -> Prices:
         rows = self._data.rows
-        limits = np.maximum(duals[rows["limits"]], 0.0)[: len(self._form.limits) - 1]
+        limits, masses = (np.maximum(duals[rows.get(name, slice(0))], 0.0) for name in ("rows", "masses"))
         links = [duals[rows[name]] for name in ("u", "w", "amount") if name in rows]
-        return Prices(np.concatenate([[objective], limits]), np.concatenate([np.zeros(0), *links]))
+        return Prices(np.concatenate([[objective], limits]), np.concatenate([np.zeros(0), *links]), masses)
 
     def _solution(self, points: Mapping[str, Array], scale: float) -> Relaxed:
         form, solution = self._form, self._highs.getSolution()
@@ -208,6 +211,7 @@ class TreeRelaxation:
             part("taken"),
             outputs,
             (shares * points["term_value"]).sum(axis=1),
+            (shares * points["term_mass"]).sum(axis=1),
             means.T,
             self._highs.getBasis(),
         )

@@ -34,6 +34,7 @@ def render_tree_form(form: TreeForm) -> str:
         options=form.options.firsts[-1],
         curves=len(form.kinds),
         terms=len(form.term_options),
+        has_masses=form.mass_rows.nnz > 0,
         row_notes=_row_notes(form),
     )
 
