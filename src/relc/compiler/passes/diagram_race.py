@@ -25,8 +25,13 @@ if TYPE_CHECKING:
 
 # A first try, in this process, that settles most modules.
 TRIAL_NODES = 1 << 13
-# The room in nodes, and how many orders take part.
-HEATS = ((1 << 15, 9), (1 << 17, 5), (1 << 19, 3), (3 << 20, 2), (3 << 22, 2), (MOST_DIAGRAM_NODES, 2))
+# The room in nodes, and how many of the best orders run in it unless they have had that much already.
+# Before each costly heat, those that fell behind early get another chance in a cheaper one.
+HEATS = (
+    *((1 << 15, 9), (1 << 17, 4), (1 << 19, 3)),
+    *((1 << 18, 9), (3 << 20, 1), (1 << 19, 9), (3 << 22, 1)),
+    *((3 << 20, 5), (3 << 22, 2), (MOST_DIAGRAM_NODES, 2)),
+)
 # An operation that outgrows OxiDD's cache can run for ever without filling the room. A run is stopped
 # when it takes this long, which is many times the usual.
 SECONDS_TO_START, SECONDS_PER_NODE = 1.0, 4e-6
@@ -40,6 +45,7 @@ class Standing(NamedTuple):
     gates_left: int
     nodes: int
     entrant: int
+    room: int = 0
 
 
 class Race(NamedTuple):
@@ -83,14 +89,16 @@ def _runs(
         if place == 0:
             standings.sort()
         entrant = standings[place].entrant
-        standings[place] = Standing(len(logic.gates), room, entrant)
+        if room <= max(standings[place].room, logic.input_count):
+            continue
+        standings[place] = Standing(len(logic.gates), room, entrant, room)
         seconds = seconds_allowed(room + operations)
         yield Race(begun, tuple(standings)), seconds
-        if room > logic.input_count:
-            standings[place] = Standing(*_build(logic, orders[entrant], room, path), entrant)
-            if standings[place].gates_left == 0:
-                yield Race(begun, tuple(standings), entrant), seconds
-                return
+        standings[place] = Standing(*_build(logic, orders[entrant], room, path), entrant, room)
+        if standings[place].gates_left == 0:
+            yield Race(begun, tuple(standings), entrant), seconds
+            return
+    yield Race(len(schedule), tuple(standings)), SECONDS_TO_START
 
 
 def cache_size(room: int) -> int:
