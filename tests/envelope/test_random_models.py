@@ -126,7 +126,7 @@ def grid_of(model, steps):
 
 def random_model(kind, reals, seed):
     """A model whose limits are values that its expressions take, so that they bind."""
-    for attempt in itertools.count():
+    for attempt in range(100):
         rng = random.Random(f"{kind.__name__} {reals} {seed} {attempt}")
         lines, (goal, *limited) = kind(rng, reals)
         try:
@@ -140,6 +140,7 @@ def random_model(kind, reals, seed):
             return compile_text("\n".join(lines)), "\n".join(lines)
         except relc.RelError:
             continue
+    raise AssertionError("no model compiled")
 
 
 def feasible_designs(model, steps=41):
@@ -160,8 +161,7 @@ def feasible_designs(model, steps=41):
 
 def check_solution(model, text, time_limit=None):
     points, values = feasible_designs(model)
-    runs = []
-    result = solve_model(model, {"envelope": prepare_general}, time_limit=time_limit, watch=runs.append)
+    result = solve_model(model, {"envelope": prepare_general}, time_limit=time_limit)
     if points.size:
         truth = Run(model)
         minimand = values[model.minimand]
@@ -210,23 +210,24 @@ def check_boxes(model, text, seed):
         assert region.bound <= goal + 1e-10 * abs(goal) + 1e-14, text
 
 
+def check_finished(model, text):
+    finished = ("optimal", "infeasible") if model.objective else ("feasible", "infeasible")
+    assert check_solution(model, text).status in finished, text
+
+
 KINDS = [algebraic, logical, series_parallel, lifetimes, trees]
 
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("seed", range(6))
 def test_whole_decisions_match_enumeration(kind, seed):
-    model, text = random_model(kind, 0, seed)
-    finished = ("optimal", "infeasible") if model.objective else ("feasible", "infeasible")
-    assert check_solution(model, text).status in finished, text
+    check_finished(*random_model(kind, 0, seed))
 
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("seed", range(3))
 def test_real_decisions_are_no_worse_than_a_grid(kind, seed):
-    model, text = random_model(kind, 1 + seed % 2, seed)
-    finished = ("optimal", "infeasible") if model.objective else ("feasible", "infeasible")
-    assert check_solution(model, text).status in finished, text
+    check_finished(*random_model(kind, 1 + seed % 2, seed))
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -234,3 +235,16 @@ def test_real_decisions_are_no_worse_than_a_grid(kind, seed):
 def test_no_bound_cuts_off_a_design(kind, seed):
     with np.errstate(all="ignore"):
         check_boxes(*random_model(kind, seed % 3, seed), seed)
+
+
+@pytest.mark.parametrize("seed", [4, 27, 29])
+def test_the_floor_under_logarithms_cuts_off_no_design_with_a_probability_of_zero(seed):
+    with np.errstate(all="ignore"):
+        check_boxes(*random_model(logical, seed % 3, seed), seed)
+
+
+@pytest.mark.parametrize("kind", [algebraic, logical, series_parallel])
+@pytest.mark.parametrize("seed", range(20, 24))
+def test_whole_decisions_without_joint_tables(kind, seed, monkeypatch):
+    monkeypatch.setattr("relc.backends.envelope.joint_tables.MOST_LISTED", 0)
+    check_finished(*random_model(kind, 0, seed))

@@ -68,7 +68,7 @@ class Formulation:
         self.columns = walk([*model.variables, goal, *(each[0] for each in limited)])
         self.position = {term: column for column, term in enumerate(self.columns)}
         self.goal = self.position[goal]
-        self.limits = [ColumnLimit(self.position[term], *rest) for term, *rest in limited]
+        self.limits = [ColumnLimit(self.position[each[0]], *each[1:]) for each in limited]
         self.whole = self._whole_columns()
         self.tightening = Tightening(self.columns, self.whole)
         self.low, self.high = self._first_box(bounds)

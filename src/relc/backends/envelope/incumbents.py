@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from relc.backends.polish import polish
@@ -11,6 +13,8 @@ from relc.runtime.run import Run
 
 # Moves of two decisions at once are sampled down to about this many numbers.
 MOVE_CELLS = 150_000
+# Local steps cost the cube of the number of decisions.
+MOST_RELAXED = 120
 
 
 class Incumbents:
@@ -21,6 +25,34 @@ class Incumbents:
         self._random = np.random.default_rng(0)
         self._polished: dict[bytes, int] = {}
         self._effort = 0.0
+
+    def begin(self) -> None:
+        """Designs that need no relaxation, so that even a short time limit has one to show."""
+        model = self._run.model
+        middle = 0.5 * (model.low + model.high)
+        for point in (model.low, model.high, middle):
+            self._run.offer(point)
+        self._run.tick()
+        if self._has_reals and model.whole.any() and len(middle) <= MOST_RELAXED:
+            self._round_gradually(middle)
+
+    def _round_gradually(self, point: Array) -> None:
+        """Optimise with whole decisions taken as real, and fix those nearest to a whole number, in turns."""
+        run, model = self._run, self._run.model
+        loose = model.whole & np.array([not decision.options for decision in model.decisions])
+        while loose.any():
+            decisions = tuple(
+                replace(each, whole=each.whole and not free) for each, free in zip(model.decisions, loose)
+            )
+            relaxed = Run(replace(model, decisions=decisions), time_limit=run.seconds_left)
+            polish(relaxed, point)
+            run.tick()
+            if relaxed.best is None:
+                break
+            point = relaxed.best.point
+            nearest = np.argsort(np.where(loose, np.abs(point - np.rint(point)), np.inf), kind="stable")
+            loose[nearest[: 1 + loose.sum() // 3]] = False
+        self._improve(np.where(model.whole, np.rint(point), point))
 
     def consider(self, points: Array, solves: int) -> None:
         """Try some solutions, one in each column, the most promising first. Effort follows `solves`."""
@@ -69,7 +101,7 @@ class Incumbents:
     def _walk(self, point: Array) -> Array:
         """Steps of one or two whole decisions, first towards feasibility and then downhill."""
         model = self._run.model
-        for _ in range(10 + len(point) // 2):
+        for _ in range(min(10 + len(point) // 2, 60)):
             self._run.tick()
             self._effort += 4
             up = np.flatnonzero(model.whole & (point < model.high))

@@ -31,7 +31,9 @@ class EnvelopePlan(Plan):
             run.prove(math.inf)
             return
         with np.errstate(all="ignore"):
-            EnvelopeSearch(self._formulation, self._build(), run).search()
+            first = self._formulation.minimand_at(self._formulation.low[self._formulation.goal])
+            run.prove(first.value, first.exact_rest)
+            EnvelopeSearch(self._formulation, self._build, run).search()
 
     def explain(self) -> Sequence[str]:
         formulation = self._formulation
@@ -73,7 +75,7 @@ class EnvelopePlan(Plan):
             return []
         run = Run(model, time_limit=ROOT_SECONDS)
         with suppress(OutOfTime), np.errstate(all="ignore"):
-            EnvelopeSearch(self._formulation, self._build(), run).bound_root()
+            EnvelopeSearch(self._formulation, self._build, run).bound_root()
         if not math.isfinite(run.bound.value):
             found = "shows that no design is feasible" if run.bound.value > 0 else "gives no finite bound"
             return [f"Before any branching, the relaxation {found}."]

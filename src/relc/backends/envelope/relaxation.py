@@ -172,7 +172,7 @@ class Bounder:
                 solution.reduced
             )
             # Without an objective or with ties, no term has any pull, and all count alike.
-            weights += 1e-6 * (weights.max() or 1.0)
+            weights = weights + 1e-6 * (weights.max() or 1.0)
             error = np.fmin(errors[:, position] / solution.width, 1.0)
             mendable = np.fmin(mended[:, position] / solution.width, error)
             region.errors = np.where(solution.width > 0, weights * (error - mendable), 0.0)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import heapq
 import itertools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -23,14 +24,17 @@ QUEUE_CELLS = 25_000_000
 # half of them has taken less than this share off the gap.
 PATIENCE = 4000
 STALLED = 0.05
+LONGER_HINT = "With --time-limit it goes on for that long."
+UNBOUNDED_HINT = "A term has no finite bound: keep logarithms and divisors away from 0."
 
 
 class EnvelopeSearch:
-    def __init__(self, formulation: Formulation, relaxation: Relaxation, run: Run) -> None:
+    def __init__(self, formulation: Formulation, build: Callable[[], Relaxation], run: Run) -> None:
         self._formulation, self._run = formulation, run
-        self._bounder = Bounder(formulation, relaxation, run)
-        self._branching = Branching(formulation)
         self._incumbents = Incumbents(run)
+        self._incumbents.begin()
+        self._bounder = Bounder(formulation, build(), run)
+        self._branching = Branching(formulation)
         self._count = len(run.model.decisions)
         self._queue: list[tuple[float, int, Region]] = []
         self._serial = itertools.count(0, -1)
@@ -42,6 +46,9 @@ class EnvelopeSearch:
         """The first box, after tangents, first designs and range reduction."""
         root = self._bounder.root()
         columns = self._branching.nonlinear_columns()
+        self._bounder.evaluate([root], self._cutoff(), rounds=1)
+        self._prove([root])
+        self._consider([root])
         for _ in range(8):
             before, cutoff = root.bound, self._cutoff()
             self._bounder.evaluate([root], cutoff, rounds=12)
@@ -69,15 +76,15 @@ class EnvelopeSearch:
                 if last_gap is not None and not gap < (1 - STALLED) * last_gap and self._may_give_up():
                     self._run.notes.append(
                         f"The bound stopped improving, so the search ended after {self._splits:,} splits. "
-                        "With --time-limit it goes on for that long."
+                        + (UNBOUNDED_HINT if self._least(diving) == -math.inf else LONGER_HINT)
                     )
                     return
                 checkpoint, last_gap = 2 * checkpoint, gap
         self._prove([])
         if self._unresolved < self._cutoff():
             self._run.notes.append(
-                "No bound could be proven around some designs, however finely the search split there: "
-                "the model may be undefined or unbounded nearby, or the gap too small for floating point."
+                "The gap stays open around some designs, however finely the search splits there. "
+                + (UNBOUNDED_HINT if self._unresolved == -math.inf else "Floating point cannot settle them.")
             )
 
     def _cutoff(self) -> float:

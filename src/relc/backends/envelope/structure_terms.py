@@ -11,7 +11,7 @@ from relc.backends.envelope.logarithms import FLOOR_ERROR, LOG_FLOOR, Viewed, fl
 from relc.ir.expressions import Operator, Plane
 from relc.ir.numbers import Array, Interval, Number, Numeric
 from relc.ir.operators.arithmetic import OUTWARD, choose_number, corner_planes
-from relc.ir.operators.probability import Works
+from relc.ir.operators.probability import Works, stack_numbers
 from relc.ir.structures import Diagram, Structure
 
 # What the floors under its inputs can add to the probability of a structure.
@@ -48,13 +48,11 @@ class LogStructure(Operator):
     two_valued: bool = False
 
     def _inputs(self, arguments: Sequence[Interval]) -> list[Interval]:
-        count = len(self.structure.directions)
-        return [
-            Interval(
-                _from_logs(works.low.value, fails.high.value), _from_logs(works.high.value, fails.low.value)
-            )
-            for works, fails in zip(arguments[:count], arguments[count:])
-        ]
+        (least_works, least_fails), (most_works, most_fails) = (
+            np.split(np.array([end.value for end in ends]), 2) for ends in zip(*arguments)
+        )
+        low, high = _from_logs(least_works, most_fails), _from_logs(most_works, least_fails)
+        return list(map(Interval, map(Number, low.value, low.rest), map(Number, high.value, high.rest)))
 
     def _at(self, inputs: Number) -> Numeric:
         chance = self.structure.probability(inputs)
@@ -79,8 +77,14 @@ class LogStructure(Operator):
         ends = [_from_log(np.where(low.value > LOG_FLOOR, low.value, -np.inf)), _from_log(high.value)]
         chance = Interval(ends[1].flipped(), ends[0].flipped()) if self.fails else Interval(*ends)
         found = Works(self.structure).narrow(self._inputs(arguments), chance)
-        found = [*found, *(Interval(each.high.flipped(), each.low.flipped()) for each in found)]
-        return [_allowing_for_floors(*map(floored_log, each), FLOOR_ERROR) for each in found]
+        if not found:
+            return ()
+        low, high = (stack_numbers(ends) for ends in zip(*found))
+        lows = np.concatenate([floored_log(low), floored_log(high.flipped())])
+        highs = np.concatenate([floored_log(high), floored_log(low.flipped())])
+        return list(
+            map(Interval.between, *(end.value for end in _allowing_for_floors(lows, highs, FLOOR_ERROR)))
+        )
 
     def envelope(
         self, arguments: Sequence[Interval], anchors: Sequence[Sequence[Numeric]], above: bool

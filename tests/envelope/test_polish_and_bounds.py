@@ -1,0 +1,54 @@
+import numpy as np
+import pytest
+
+from relc.backends.polish import polish
+from relc.compiler.passes.bounds import derived_bounds
+from relc.runtime.run import Run
+from support import compile_text
+
+
+def polished(text, start):
+    run = Run(compile_text(text))
+    polish(run, np.array(start, dtype=float))
+    return run.best
+
+
+def test_polish_ends_on_equalities_even_if_one_is_redundant():
+    best = polished(
+        """var x[i in 1..3] : real in 0..2
+        require sum(x[i]^2 for i in 1..3) == 1  require x[1] == x[2]  require 2 * x[1] == 2 * x[2]
+        maximize sum(x)""",
+        [2, 0.1, 1],
+    )
+    assert best.minimand.value == pytest.approx(-np.sqrt(3), rel=1e-10)
+
+
+def test_polish_works_on_tiny_probabilities_and_keeps_whole_decisions():
+    best = polished(
+        """component a { failure = 1e-12..0.1, count = 1..4 }  component b { failure = 1e-12..0.1 }
+        require 1 / failure(b) + 1 / a.failure <= 3e6
+        minimize failure(parallel(a, b))""",
+        [0.1, 2, 0.1],
+    )
+    assert best.minimand.value == pytest.approx(1 / (2e6**2 * 1e6), rel=1e-8, abs=0)
+
+
+def test_polish_offers_nothing_that_is_infeasible():
+    assert polished("var x : real in 0..1  require x^2 >= 2 * x + 0.1  minimize x", [0.5]) is None
+
+
+def test_requirements_narrow_decisions():
+    model = compile_text(
+        """component pump { failure = 1e-6, cost = 40, count = 0..9 }  var x : real in -5..5
+        require failure(pump) <= 1e-18  budget cost <= 200  require log(x) <= 0  minimize x"""
+    )
+    bounds = derived_bounds(model)
+    found = {each.name: [end.value for end in bounds[each.variable]] for each in model.decisions}
+    assert found["pump.count"] == [3, 5]
+    assert found["x"] == pytest.approx([0, 1], abs=1e-8)
+
+
+def test_conflicting_requirements_give_no_bounds():
+    text = """component pump { reliability = 0.9, cost = 40, count = 1..6 }
+        require reliability(pump) >= 0.99999  budget cost <= 100"""
+    assert derived_bounds(compile_text(text)) is None
