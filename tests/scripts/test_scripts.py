@@ -56,7 +56,8 @@ def test_script_prints_what_solve_prints(tmp_path, example, target, method):
 
 
 @pytest.mark.parametrize(
-    "example", ["pumps", "many_nines", "bridge_cheapest", "three_peaks", "network_design", "storm"]
+    "example",
+    ["pumps", "many_nines", "bridge_cheapest", "three_peaks", "network_design", "storm", "lifetimes"],
 )
 def test_scip_agrees(tmp_path, example):
     model = relc.load(EXAMPLES / f"{example}.rel")

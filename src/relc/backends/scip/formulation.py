@@ -50,6 +50,8 @@ class Formulation:
         self._numbers = itertools.count()
         self._intervals = intervals
         self._reference = model.program(roots).values(reference)
+        # What is far smaller than every goal cannot matter to one.
+        self._least_unit = 1e-3 * min([1.0, *(self.size(root) for root in roots if self.size(root) > 0)])
         self._names = {variable: f"x{index}" for index, variable in enumerate(model.variables)}
         self._done: dict[tuple[str, Expression], str] = {}
         order = walk(roots)
@@ -93,7 +95,7 @@ class Formulation:
 
     def _define(self, text: str, low: float, high: float, size: float) -> str:
         # SCIP cannot span more than about seven powers of ten in one variable.
-        size = max(size, 1e-7 * high) if math.isfinite(high) else size
+        size = max(size, 1e-7 * high if math.isfinite(high) else 0.0, self._least_unit)
         unit = 10.0 ** round(math.log10(size)) if 1e-100 < size < 0.1 else 1.0
         # Bounds only help the relaxation: when they are within SCIP's tolerance of a value, its presolve
         # can cut off the optimum, so they are widened.

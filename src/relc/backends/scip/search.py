@@ -84,7 +84,11 @@ class ScipPlan(Plan):
         scip.setParam("limits/gap", run.gap / 2)
         if math.isfinite(run.seconds_left):
             scip.setParam("limits/time", max(run.seconds_left, 0.0))
-        scip.optimize()
+        try:
+            scip.optimize()
+        except Exception as error:  # PySCIPOpt raises nothing more specific.
+            run.notes.append(f"SCIP stopped with an error, so it has no opinion: {error}")
+            return
         points = [
             np.array([scip.getSolVal(found, each) for each in builder.decisions])
             for found in scip.getSols()[:CHECKED_SOLUTIONS]
