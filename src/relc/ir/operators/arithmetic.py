@@ -51,7 +51,11 @@ class Linear(Operator):
     def value(self, arguments: Sequence[Number]) -> Number:
         total: Numeric = self.offset
         for weight, argument in zip(self.weights, arguments):
-            total = total + weight * argument.value
+            # On large arrays a product by 1 costs as much as the sum.
+            if weight in (1, -1):
+                total = total + argument.value if weight > 0 else total - argument.value
+            else:
+                total = total + weight * argument.value
         return Number(total)
 
     def gradient(self, arguments: Sequence[Number], result: Number) -> Sequence[Numeric]:
