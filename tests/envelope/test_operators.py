@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 
+from relc.backends.envelope.curves import CellCurve
 from relc.backends.envelope.joint_tables import JointTable
 from relc.backends.envelope.logarithms import (
+    LogCopies,
     LogLogistic,
     LogOfChance,
     LogOfRest,
@@ -13,8 +15,10 @@ from relc.backends.envelope.logarithms import (
     RestOfLog,
 )
 from relc.backends.envelope.structure_terms import SeriesSplit
+from relc.ir.build import power, scale, subtract
+from relc.ir.expressions import node
 from relc.ir.numbers import Interval, Number
-from relc.ir.operators.arithmetic import Complement, Extreme, Linear, Product
+from relc.ir.operators.arithmetic import Complement, Extreme, Linear, Product, Variable
 from relc.ir.operators.probability import AllOf, Copies, Works
 from relc.ir.operators.survival import GammaAbove, NormalBelow, TruncatedNormalAbove
 from relc.ir.operators.univariate import Abs, Exp, Log, Logistic, Logit, Power
@@ -22,6 +26,8 @@ from relc.ir.structures import SeriesParallelGraph
 
 REAL, CHANCE, LOG = (-4, 4), (0, 1), (-30, 0)
 TRIANGLE = SeriesParallelGraph(((True, 0, 1), (False, 3, 2)), (1, 1, 1))
+X = node(Variable("x"))
+WAVE = node(Logistic(), subtract(power(X, 3), scale(4.0, X)))
 CASES = [
     *((each, [REAL]) for each in (Exp(), Log(), Logistic(), Abs(), LogLogistic(), Complement())),
     *((Power(exponent), [REAL]) for exponent in (2, 3, 4, 5, -1, -2, -3, 0.5, 1.5, -0.5)),
@@ -30,7 +36,9 @@ CASES = [
     *((each, [REAL] * 2) for each in (Product(), Extreme(True), Extreme(False))),
     *((each, [REAL] * 3) for each in (Product(), Extreme(True), Linear((2.0, -1.0, 0.5), 3.0))),
     *((each, [CHANCE] * 3) for each in (AllOf(), Works(TRIANGLE))),
+    *((CellCurve(WAVE, X, False, logged), [REAL]) for logged in (False, True)),
     (SeriesSplit(), [CHANCE] * 2),
+    (LogCopies(), [(-7, 0), (1, 9)]),
     (Copies(1), [CHANCE, (0, 5)]),
     (Copies(2), [CHANCE, (2, 5)]),
     (LogTail(Copies(2), False, (), (5.0,), "log(x)"), [(-300, 0)]),

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from relc.backends.envelope.curves import CellCurve
 from relc.backends.envelope.discrete import Indicator, Lookup, Same
 from relc.backends.envelope.joint_tables import JointTable
 from relc.backends.envelope.logarithms import (
+    LogCopies,
     LogLogistic,
     LogOfChance,
     LogOfRest,
@@ -16,6 +18,7 @@ from relc.backends.envelope.logarithms import (
 from relc.backends.envelope.structure_terms import LogStructure, SeriesSplit
 from relc.ir.expressions import Operator
 from relc.ir.operators.arithmetic import Extreme, Linear, Product, Select
+from relc.ir.operators.survival import GammaAbove, TruncatedNormalAbove
 from relc.ir.operators.univariate import Abs, Exp, Log, Logistic, Logit, Power, Univariate
 from relc.ir.structures import Diagram
 
@@ -23,8 +26,11 @@ TERM_NAMES: dict[type, str] = {
     Abs: "abs(x)",
     Exp: "exp(x)",
     JointTable: "function of a few whole decisions",
+    GammaAbove: "gamma tail",
+    TruncatedNormalAbove: "truncated normal tail",
     Linear: "sum",
     Log: "log(x)",
+    LogCopies: "log(1 - (1 - p)^n)",
     LogLogistic: "log(logistic(x))",
     LogOfChance: "log(p)",
     LogOfRest: "log(1 - p)",
@@ -43,6 +49,8 @@ TERM_NAMES: dict[type, str] = {
 
 
 def term_name(operator: Operator) -> str:
+    if isinstance(operator, CellCurve):
+        return term_name(operator.body.operator)
     if isinstance(operator, Viewed):
         return term_name(operator.inner)
     if isinstance(operator, Extreme):
@@ -62,8 +70,10 @@ def envelope_name(operator: Operator, above: bool, planes: int) -> str:
         return f"{' and '.join(cuts)} {side}"
     if isinstance(operator, SeriesSplit) and not above:
         return "tangents of the envelope of Barrera et al. (Theorem 1), and cuts from local bounds"
+    if isinstance(operator, CellCurve):
+        return f"planes {side} its intervals over many cells"
     if isinstance(operator, JointTable):
         return f"facets of its convex hull {side}"
-    if isinstance(operator, Univariate):
+    if isinstance(operator, Univariate | LogCopies):
         return f"the secant {side}" if planes == 1 else f"tangents {side}"
     return f"McCormick planes {side}" if isinstance(operator, Product) else f"planes {side}"

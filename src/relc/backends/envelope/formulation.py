@@ -80,9 +80,9 @@ class Formulation:
         if not self._in_log:
             return float(minimand.value)
         minimand = minimand.clipped()
-        if not self._by_complement:
-            return float(minimand.log())
-        return float(-minimand.flipped().log()) if minimand.rest > 0 else -math.log(0.5 * FLOOR_ERROR)
+        rest = minimand.rest or 0.5 * FLOOR_ERROR
+        minimand = Number(minimand.value, rest)
+        return float(-minimand.flipped().log() if self._by_complement else minimand.log())
 
     def minimand_at(self, goal: float) -> Number:
         """A bound on the minimand from one on the goal column."""

@@ -59,6 +59,7 @@ class BoxSolver:
         self._by_row = csr_array((np.ones(count), (rows.rows, np.arange(count))), (rows.height, count))
         self._continuous = np.zeros(rows.width, dtype=np.int32)
         self._infeasible = highspy.HighsModelStatus.kInfeasible
+        self._error = highspy.HighsStatus.kError
         self._highs = highspy.Highs()
         for option, value in {
             "output_flag": False,
@@ -109,7 +110,10 @@ class BoxSolver:
         highs.setOptionValue("time_limit", highs.getRunTime() + max(seconds, 0.01))
         if basis is not None:
             highs.setBasis(basis)
-        highs.run()
+        if highs.run() == self._error:
+            # HiGHS refuses to run if another user in this process has chosen a different number of threads.
+            highs.setOptionValue("threads", 0)
+            highs.run()
         if highs.getModelStatus() == self._infeasible:
             _, found, ray = highs.getDualRay()
             if found and self._dual_bound(scaled, np.zeros(rows.width), np.asarray(ray))[0] > 0:

@@ -24,6 +24,16 @@ def floored_log(number: Number) -> Numeric:
     return np.minimum(np.maximum(number.clipped().log(), LOG_FLOOR), 0.0)
 
 
+def viewed(number: Number, flipped: bool, logged: bool) -> Number:
+    """A number or its complement, as it is or as a logarithm."""
+    number = number.flipped() if flipped else number
+    return Number(floored_log(number) if logged else number.value)
+
+
+def viewed_interval(interval: Interval, flipped: bool, logged: bool) -> Interval:
+    return Interval(*(viewed(end, flipped, logged) for end in (interval[::-1] if flipped else interval)))
+
+
 class Concave(Univariate):
     def curvature(self) -> tuple[int, float, int]:
         return -1, 0.0, -1
@@ -129,19 +139,14 @@ class Viewed(Operator):
     flipped: bool
     logged: bool
 
-    def _view(self, number: Number) -> Number:
-        number = number.flipped() if self.flipped else number
-        return Number(floored_log(number) if self.logged else number.value)
-
     def value(self, arguments: Sequence[Number]) -> Number:
-        return self._view(self.inner.value(arguments))
+        return viewed(self.inner.value(arguments), self.flipped, self.logged)
 
     def directions(self, arguments: Sequence[Interval]) -> Sequence[int]:
         return [-each if self.flipped else each for each in self.inner.directions(arguments)]
 
     def interval(self, arguments: Sequence[Interval]) -> Interval:
-        ends = [self._view(end) for end in self.inner.interval(arguments)]
-        return Interval(*(ends[::-1] if self.flipped else ends))
+        return viewed_interval(self.inner.interval(arguments), self.flipped, self.logged)
 
 
 @dataclass(frozen=True)
@@ -164,7 +169,7 @@ class LogTail(Concave):
         return [*map(Number, self.before), x, *map(Number, self.after)]
 
     def at(self, x: Number) -> Number:
-        return Viewed(self.inner, self.flipped, True).value(self._arguments(x.value))
+        return viewed(self.inner.value(self._arguments(x.value)), self.flipped, True)
 
     def slope(self, x: Number, result: Number) -> Numeric:
         arguments = self._arguments(x.value)
@@ -192,4 +197,31 @@ class LogTail(Concave):
             ends = [plane.height + plane.slopes[0] * (end.value - plane.through[0]) for end in arguments[0]]
             holds = np.minimum(*ends) > LOG_FLOOR + 1e-6
             planes.append(plane._replace(height=np.where(holds, plane.height, np.nan)))
+        return planes
+
+
+@dataclass(frozen=True)
+class LogCopies(Operator):
+    """log(1 - (1 - p)^n), for arguments log(p) and n >= 1. It rises with n, and is concave in log(p)."""
+
+    def value(self, arguments: Sequence[Number]) -> Number:
+        log, count = np.minimum(arguments[0].value, 0.0), arguments[1].value
+        return OtherLog().at(Number(count * OtherLog().at(Number(log)).value))
+
+    def directions(self, arguments: Sequence[Interval]) -> Sequence[int]:
+        return (1, 1)
+
+    def envelope(
+        self, arguments: Sequence[Interval], anchors: Sequence[Sequence[Numeric]], above: bool
+    ) -> Sequence[Plane]:
+        """Tangents for the largest n. Near the floor, where the function is not concave, there are none."""
+        if not above:
+            return ()
+        (low, high), count = (end.value for end in arguments[0]), arguments[1].high.value
+        planes = []
+        for log in (high, 0.5 * (low + high), *(np.clip(anchor[0], low, high) for anchor in anchors)):
+            height = self.value([Number(log), Number(count)]).value
+            slope = count * np.exp(log + (count - 1) * OtherLog().at(Number(log)).value - height)
+            holds = height + slope * (low - log) > LOG_FLOOR + 50
+            planes.append(Plane((log, count), np.where(holds, height, np.nan), (slope, 0.0)))
         return planes

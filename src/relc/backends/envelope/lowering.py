@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from relc.backends.envelope.curves import CellCurve, lacks_envelope
 from relc.backends.envelope.discrete import Indicator, Lookup, Same
 from relc.backends.envelope.elementary import (
     clamped,
@@ -18,6 +19,7 @@ from relc.backends.envelope.elementary import (
 )
 from relc.backends.envelope.joint_tables import MOST_JOINT_DECISIONS, Combinations, JointTable
 from relc.backends.envelope.logarithms import (
+    LogCopies,
     LogLogistic,
     LogOfChance,
     LogOfRest,
@@ -25,7 +27,7 @@ from relc.backends.envelope.logarithms import (
     OtherLog,
     RestOfLog,
     Viewed,
-    floored_log,
+    viewed,
 )
 from relc.backends.envelope.structure_terms import LogStructure
 from relc.compiler.passes.bounds import always_evaluated
@@ -34,7 +36,7 @@ from relc.ir.build import affine, constant, constant_value, is_probability
 from relc.ir.expressions import Expression, node, walk
 from relc.ir.model import Model
 from relc.ir.numbers import Array, Interval, Number
-from relc.ir.operators.arithmetic import Complement, Extreme, Linear, Product, Select
+from relc.ir.operators.arithmetic import Complement, Extreme, Linear, Product, Select, Variable
 from relc.ir.operators.probability import AllOf, Copies, Works
 from relc.ir.operators.survival import GammaAbove, NormalBelow, TruncatedNormalAbove
 from relc.ir.operators.univariate import Exp, Log, Logistic, Power, Univariate
@@ -61,8 +63,7 @@ Rule: TypeAlias = Generator[Sequence[Form], list[Expression], Expression]
 
 def _entries(number: Number, form: Form) -> Array:
     """The form's values where its expression has these."""
-    number = number.flipped() if form.flipped else number
-    return np.atleast_1d(floored_log(number) if form.logged else number.value)
+    return np.atleast_1d(viewed(number, form.flipped, form.logged).value)
 
 
 class Lowering:
@@ -202,6 +203,9 @@ class Lowering:
             return constant(_entries(operator.value(()), form)[0])
         if isinstance(operator, Complement):
             return (yield [Form(arguments[0], not flipped, logged)])[0]
+        if isinstance(operator, Copies) and operator.need == constant_value(arguments[1]) == 1:
+            [each] = yield [Form(arguments[0], flipped, logged)]
+            return each if logged else self._within(arguments[0], each, 0, 1)
         native = self._native_side(expression)
         linear_count = isinstance(operator, Copies) and native == flipped and logged
         if expression in self._tables and not (linear_count and constant_value(arguments[0]) is not None):
@@ -224,6 +228,9 @@ class Lowering:
             if logged:
                 return (yield from self._log_tail(expression, flipped))
             return elementary(Exp(), *(yield [Form(expression, flipped, True)]))
+        source = self._curve_source(expression)
+        if source is not None and (operator.carries_rest or not (flipped or logged)):
+            return elementary(CellCurve(expression, source, flipped, logged), *(yield [Form(source)]))
         if (flipped or logged) and operator.carries_rest and not isinstance(operator, Exp):
             return elementary(Viewed(operator, flipped, logged), *(yield [Form(a) for a in arguments]))
         if flipped or logged:
@@ -234,6 +241,15 @@ class Lowering:
                 LogOfRest() if flipped else LogOfChance(), self._within(expression, plain, 0, 1)
             )
         return (yield from self._plain(expression))
+
+    def _curve_source(self, expression: Expression) -> Expression | None:
+        """The one quantity that a term with no envelope of its own depends on, if there is just one."""
+        if isinstance(expression.operator, Linear) or not lacks_envelope(expression.operator):
+            return None
+        sources = {a for a in expression.arguments if constant_value(a) is None}
+        if len(sources) > 1:
+            sources = {each for each in walk(expression.arguments) if isinstance(each.operator, Variable)}
+        return sources.pop() if len(sources) == 1 else None
 
     def _within(self, expression: Expression, term: Expression, least: float, most: float) -> Expression:
         """The term, held to a range that the expression leaves only where its value does not count."""
@@ -289,6 +305,8 @@ class Lowering:
         if logged and flipped == native:
             return (yield from self._native_log(expression, native))
         [log] = yield [Form(expression, native, True)]
+        if isinstance(expression.operator, Copies) and logged:
+            return (yield from self._copies_work(expression, elementary(OtherLog(), log)))
         if flipped != native:
             return elementary(OtherLog() if logged else RestOfLog(), log)
         factors = expression.arguments
@@ -296,6 +314,14 @@ class Lowering:
             terms = yield [Form(a) for a in factors]
             return elementary(Same(), elementary(Exp(), log), product_of(terms))
         return elementary(Exp(), log)
+
+    def _copies_work(self, expression: Expression, term: Expression) -> Rule:
+        """Going through log(1 - p) costs a secant, which going through log(p) does not."""
+        each, count = expression.arguments
+        if constant_value(each) is not None or self._range(count)[0] < 1 or self._range(each)[0] < NEAR_ZERO:
+            return term
+        direct = elementary(LogCopies(), *(yield [Form(each, logged=True), Form(count)]))
+        return elementary(Same(), direct, term)
 
     def _native_log(self, expression: Expression, native: bool) -> Rule:
         operator, arguments = expression.operator, expression.arguments

@@ -66,6 +66,8 @@ class EnvelopeSearch:
         diving = [self.bound_root()]
         checkpoint, last_gap = PATIENCE // 2, None
         while batch := self._next_batch(diving):
+            if self._run.proven_gap == 0:
+                return
             children = self._split(batch)
             self._consider(children)
             diving = self._enqueue(children)
