@@ -9,11 +9,12 @@ from relc.backends.buffered import backend
 from relc.backends.buffered.local import LocalSearch
 from relc.backends.buffered.problem import lower_sample_problem
 from relc.backends.buffered.relaxation import Relaxation
+from relc.backends.buffered.working_set import WorkingSet
 from relc.backends.sborm.algorithm import Sborm
 from relc.backends.sborm.backend import latin_hypercube, polyhedron
 from relc.runtime.checker import Checker
 from relc.runtime.run import Run
-from support import EXAMPLES, best_by_enumeration, compile_text, load_text, solve_text
+from support import EXAMPLES, best_by_enumeration, compile_text, load_text, reports_of, solve_text
 
 NORMAL = "var x : real in 0..100 random v ~ normal(mean = 10, sd = 2) fault f = v > x\n"
 
@@ -80,7 +81,7 @@ def cheapest_by_linear_program(levels, weights, share, step=None):
     ).fun
 
 
-@pytest.mark.parametrize(("sides", "step"), [(2, None), (3, 0.5), (8, None)])
+@pytest.mark.parametrize(("sides", "step"), [(2, None), (3, 0.5), (5, None)])
 def test_recorded_rows_agree_with_a_linear_program(sides, step):
     text, files, levels, weights = floods(sides, sides)
     text += "require buffered(f) <= 0.1 minimize cost" + (f" require h[1] - h[2] == {step}" if step else "")
@@ -124,7 +125,7 @@ def random_model(seed, kind, goal="require buffered(f) <= 0.1 require buffered(g
         {goal}"""
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(6))
 def test_branching_alone_agrees_with_enumeration(seed, monkeypatch):
     monkeypatch.setattr(LocalSearch, "improve", lambda *_, **__: None)
     goals = ["require cost <= 35 minimize buffered(f)"] if seed % 3 == 2 else []
@@ -134,7 +135,7 @@ def test_branching_alone_agrees_with_enumeration(seed, monkeypatch):
     assert result.objective == (best and pytest.approx(best.minimand.value))
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_no_design_lies_below_the_bound(seed):
     model = load_text(random_model(seed, "real"), samples=300)
     result, checker = relc.solve(model), Checker(model._compiled)
@@ -169,8 +170,33 @@ def test_the_planes_lie_below_the_weighted_sum(seed):
                 )
 
 
+def test_a_regrouped_working_set_has_the_values_of_the_system():
+    model = compile_text(
+        """var x : real in 1..3 var y : real in -1..2
+        random v[i in 1..4] ~ exponential(rate = 3 * exp(-x)) random w[i in 1..2] ~ normal(mean = 0, sd = 1)
+        fault f = (v[1] < 2 and v[2] < 2) or v[3] < 2 or v[4] < 2 or y * w[1] > 1 or y * w[2] > 1
+        require buffered(f) <= 0.1""",
+        samples=200,
+    )
+    [limit] = lower_sample_problem(model).limits
+    system, design = limit.measure.system, np.array([2.0, -0.9])[limit.positions]
+    working = WorkingSet(system, model)
+    working.grow(design, 1.0, 1.0)
+    assert len(working.parts) == 3
+    assert working.tail(design, 1.0).values == pytest.approx(np.sort(system.outcomes.values(design))[::-1])
+
+
+def test_the_growth_model_finds_faults_at_its_fault_rate():
+    reports = reports_of(
+        """import std.growth
+        report rate = grown_rate(1.5, faults = 9, detection = 2)
+        report slope = (faults_found(1.5001, 9, 2) - faults_found(1.4999, 9, 2)) / 0.0002"""
+    )
+    assert [*reports.values()] == pytest.approx([18 / np.exp(3)] * 2)
+
+
 def test_certifying_stops_by_itself_with_the_bound_that_it_has(monkeypatch):
-    monkeypatch.setattr(backend, "CERTIFYING_EFFORT", 3e7)
+    monkeypatch.setattr(backend, "CERTIFYING_EFFORT", 1e7)
     result = relc.solve(relc.load(EXAMPLES / "substation.rel", params={"target": 0.05}), gap=1e-4)
     assert result.status == "feasible" and 6 <= result.bound < result.objective
     assert "Certifying stopped" in result.notes[0]

@@ -91,6 +91,12 @@ def nodes_over(root: Expression, *leaves: type[Operator]) -> set[Expression]:
     return found
 
 
+def unmoved_parts(root: Expression) -> list[Expression]:
+    """The largest random parts of the root that no decision moves."""
+    unmoved = nodes_over(root, Variate, RecordedColumn) - nodes_over(root, Variable)
+    return [each for each in walk([root], stop=unmoved.__contains__) if each in unmoved]
+
+
 class LeanProgram(Program):
     """A program that can give its roots alone, dropping every other array after its last use."""
 
@@ -122,11 +128,8 @@ class Outcomes:
         self, root: Expression, decisions: Sequence[Expression], sample: Sample, fresh: bool = False
     ) -> None:
         self._seed, self._fresh = sample.seed, fresh
-        decided, random = nodes_over(root, Variable), nodes_over(root, Variate, RecordedColumn)
-        # The largest random parts that no decision moves.
-        unmoved = random - decided
-        self.columns = [each for each in walk([root], stop=unmoved.__contains__) if each in unmoved]
-        self.leaves = [each for each in walk(self.columns) if each in random and not each.arguments]
+        self.columns = unmoved_parts(root)
+        self.leaves = [each for each in walk([root]) if isinstance(each.operator, Variate | RecordedColumn)]
         self._column_program = LeanProgram(self.columns, self.leaves)
         self.program = LeanProgram([root], [*decisions, *self.columns])
 

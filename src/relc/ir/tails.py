@@ -50,7 +50,7 @@ def buffered_tail(values: Array, weigh: Weigher) -> Tail:
     """The largest share of the worst outcomes whose mean is still at least 0. No value may be NaN."""
     count = 4 * int(np.count_nonzero(values >= 0)) + 16
     with np.errstate(all="ignore"):
-        tail = _worst(values, weigh, count, lambda tail: tail.values @ tail.weights < 0)
+        tail = _worst(values, weigh, count, lambda tail: float(tail.values @ tail.weights) < 0)
         sums = np.cumsum(tail.values * tail.weights)
     if not sums[-1] < 0:
         return tail

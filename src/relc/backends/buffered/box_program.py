@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relc.ir.numbers import Array, Indices
+from relc.ir.numbers import Array, Indices, Mask
 from relc.ir.operators.arithmetic import OUTWARD
 
 # What a cut says: the minimand is at least its value; or its value is at most 0, for a row or for a tail.
@@ -23,15 +23,16 @@ class BoxSolution:
 
     bound: float
     point: Array
-    is_binding: np.ndarray
+    is_binding: Mask
     combined: Array | None
 
 
 def least_values(cuts: Array, low: Array, high: Array) -> Array:
     """The minimum of each cut over a box, rounded down. A cut is its slopes, and then its constant."""
     terms = np.minimum(cuts[..., :-1] * low, cuts[..., :-1] * high)
-    least: Array = cuts[..., -1] + terms.sum(axis=-1)
-    return least - OUTWARD * (np.abs(cuts[..., -1]) + np.abs(terms).sum(axis=-1))
+    rounding = OUTWARD * (np.abs(cuts[..., -1]) + np.abs(terms).sum(axis=-1))
+    least: Array = cuts[..., -1] + terms.sum(axis=-1) - rounding
+    return least
 
 
 def narrowed_by(cuts: Array, low: Array, high: Array) -> tuple[Array, Array]:

@@ -122,6 +122,8 @@ class Certifier:
         fractions = np.where(whole & (shares > 0), np.abs(box.point - np.rint(box.point)), 0.0)
         if not shares[: self._decisions].any():
             self._settle_point(box)
+        elif self._is_top_rung(box):
+            self._push(*box.split(-1, 0.5 * (box.low[-1] + box.high[-1]), False))
         elif box.recuts > (2 if needs_cuts else 0) and fractions.max() > 1e-6:
             position = int(np.argmax(fractions))
             self._push(*box.split(position, box.point[position], True))
@@ -135,10 +137,19 @@ class Certifier:
             is_uncut = box.recuts > 0 and breach <= LEAST_BREACH
             self._bisect(box, np.where(shares > 0, box.blame * kept**2 + 1e-6 * shares, -np.inf), is_uncut)
 
+    def _is_top_rung(self, box: DesignBox) -> bool:
+        """A least probability is approached in halves, so that a search that is cut short has a bound."""
+        if (
+            self._local.problem.minimand is not self._lifted.variables[-1]
+            or not self._local.problem.minimises_chance
+        ):
+            return False
+        return bool(box.high[-1] >= self._run.cutoff * (1 - 1e-6) and box.low[-1] < 0.9 * box.high[-1])
+
     def _bisect(self, box: DesignBox, scores: Array, is_uncut: bool) -> None:
         """Cuts hold for a box's loosest level, so a wide range of levels counts as an error too.
 
-        Where the objective is the level itself, the cutoff narrows it, and a split seldom adds anything.
+        Where the objective is a probability, the cutoff narrows its level, and a split seldom helps.
         """
         decisions = self._decisions
         weight = 1.0 if is_uncut else 0.0 if self._local.problem.minimises_chance else 0.2

@@ -42,8 +42,8 @@ class Cutter:
                 if math.isfinite(end):
                     self._functions.append(Function(ROW_CUT, relaxation, sign, sign * end + row.slack))
         self._tails = {
-            limit: Relaxation(limit.measure.system.excess, variables, limit.measure.system.outcomes.columns)
-            for limit in problem.limits
+            limit: Relaxation(working.excess, variables, working.parts)
+            for limit, working in local.sets.items()
         }
         # What follows has an entry for each function, and then for each tail.
         self.kinds = np.array([each.kind for each in self._functions] + [TAIL_CUT] * len(self._tails))

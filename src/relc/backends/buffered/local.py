@@ -37,7 +37,8 @@ TAIL_MARGIN = 1e-8
 class LocalSearch:
     def __init__(self, problem: SampleProblem, run: Run) -> None:
         self.problem, self.run = problem, run
-        shared = {limit.measure.system: WorkingSet(limit.measure.system) for limit in problem.limits}
+        systems = dict.fromkeys(limit.measure.system for limit in problem.limits)
+        shared = {system: WorkingSet(system, problem.model) for system in systems}
         self.sets = {limit: shared[limit.measure.system] for limit in problem.limits}
         # The buffered level that goes with an ordinary probability, as a multiple of it.
         self.ratios = dict.fromkeys(problem.limits, 1.0)

@@ -8,16 +8,14 @@ square of the box, where a bound from the corners shrinks only in proportion.
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
-from functools import reduce
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from relc.ir.build import apply, power, rebuild, scale
 from relc.ir.expressions import Expression, Operator, node, walk
 from relc.ir.numbers import Array, Interval, Number, Numeric
 from relc.ir.operators.arithmetic import OUTWARD, Complement, Extreme, Linear, Product
-from relc.ir.operators.univariate import Exp, Power
 from relc.ir.program import Program
 
 
@@ -34,40 +32,21 @@ class Planes(NamedTuple):
     blame: Array
 
 
-def _merged_power(base: Expression, exponent: float) -> Expression:
-    """One curved function where the model has two, since their envelopes' errors would add up."""
-    inner = base.operator
-    if isinstance(inner, Linear) and len(inner.weights) == 1 and inner.offset == 0 and inner.weights[0] > 0:
-        return scale(np.power(inner.weights[0], exponent), _merged_power(base.arguments[0], exponent))
-    if isinstance(inner, Exp):
-        return apply(Exp(), scale(exponent, base.arguments[0]))
-    if isinstance(inner, Power) and (inner.exponent % 1 or exponent % 1 == 0):
-        return power(base.arguments[0], inner.exponent * exponent)
-    return power(base, exponent)
-
-
 def _in_pairs(root: Expression, columns: Collection[Expression]) -> Expression:
     """The same function, with two arguments to each product and extreme, as envelopes need."""
     done: dict[Expression, Expression] = {}
     random = set(columns)
     for current in walk([root], stop=columns.__contains__):
-        operator = current.operator
-        if current in columns or not current.arguments:
-            done[current] = current
-            continue
         if not random.isdisjoint(current.arguments):
             random.add(current)
-        if isinstance(operator, Product | Extreme):
+        if current in columns:
+            done[current] = current
+        elif isinstance(current.operator, Product | Extreme):
             # What is the same in all outcomes is joined first, so that it is relaxed once.
             ordered = sorted(current.arguments, key=lambda each: (each in random, each in columns))
-            done[current] = reduce(lambda a, b: node(current.operator, a, b), [done[a] for a in ordered])  # noqa: B023
-        elif isinstance(operator, Power):
-            done[current] = _merged_power(done[current.arguments[0]], operator.exponent)
+            done[current] = reduce(partial(node, current.operator), [done[each] for each in ordered])
         else:
-            arguments = [done[argument] for argument in current.arguments]
-            # The builder of sums could open a column.
-            is_sum = isinstance(operator, Linear)
-            done[current] = node(operator, *arguments) if is_sum else rebuild(operator, arguments)
+            done[current] = node(current.operator, *(done[each] for each in current.arguments))
     return done[root]
 
 
@@ -115,10 +94,9 @@ class Relaxation:
             ranges = [found[argument] for argument in current.arguments]
             if isinstance(current.operator, Product) and current.arguments[1] in self._columns:
                 # The commonest node of all, for which the general rule takes five times as long.
-                factor = ranges[1].low.value
-                first, second = (end.value * factor for end in ranges[0])
-                if not np.isnan(first + second).any():
-                    found[current] = Interval.between(np.minimum(first, second), np.maximum(first, second))
+                factor, (least, most) = ranges[1].low.value, (end.value for end in ranges[0])
+                if factor.min() > 0:
+                    found[current] = Interval.between(least * factor, most * factor)
                     continue
             found[current] = current.operator.interval(ranges)
         return found

@@ -10,9 +10,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from relc.backends.buffered.regrouping import Regrouping
+from relc.ir.build import substitute
+from relc.ir.expressions import node
+from relc.ir.model import Model
 from relc.ir.numbers import Array, Indices, Numeric
 from relc.ir.operators.sampled import LimitSystem
-from relc.ir.sampling import CHUNK_OUTCOMES
+from relc.ir.sampling import CHUNK_OUTCOMES, LeanProgram, Variate, unmoved_parts
 from relc.ir.tails import Tail, worst_share
 
 # Effort is counted in operations on one outcome, so that a run does not depend on the machine's speed.
@@ -21,10 +25,18 @@ CALL_EFFORT = 3000
 
 
 class WorkingSet:
-    def __init__(self, system: LimitSystem) -> None:
+    """`excess` is the system's limit state, regrouped; `columns` has a row of values for each of `parts`."""
+
+    def __init__(self, system: LimitSystem, model: Model) -> None:
         self.outcomes = system.outcomes
+        # Leaves stand for the sample's columns, so that rewriting cannot open them.
+        leaves = {each: node(Variate(f"#{i}", "normal")) for i, each in enumerate(self.outcomes.columns)}
+        self.excess = Regrouping(model).rewrite(substitute([system.excess], leaves)[0])
+        self.parts = unmoved_parts(self.excess)
+        self._part_program = LeanProgram(self.parts, list(leaves.values()))
+        self._program = LeanProgram([self.excess], [*system.decisions, *self.parts])
         self.indices: Indices = np.zeros(0, dtype=np.int64)
-        self.columns: Array = np.zeros((len(self.outcomes.columns), 0))
+        self.columns: Array = np.zeros((len(self.parts), 0))
         self.weights: Array = np.zeros(0)
         # The weight of the lightest outcome, the two lightest, and so on.
         self._lightest: Array = np.zeros(0)
@@ -41,19 +53,20 @@ class WorkingSet:
         outcomes = self.outcomes
         share = min(1.0, max(reach * level, 64 / outcomes.size))
         worst = worst_share(outcomes.values(design), outcomes.weights, share)
-        self._count(outcomes.size * (1 + CALL_EFFORT / CHUNK_OUTCOMES))
+        self.effort += (len(outcomes.program.steps) + 20) * (outcomes.size + CALL_EFFORT)
         is_new = ~np.isin(worst.indices, self.indices)
         if is_new.any():
             added = worst.indices[is_new]
             self.indices = np.concatenate([self.indices, added])
-            self.columns = np.hstack([self.columns, outcomes.take(added)])
+            parts = np.reshape(self._part_program.results(list(outcomes.take(added))), (-1, len(added)))
+            self.columns = np.hstack([self.columns, parts])
             self.weights = outcomes.weights(self.indices)
             self._lightest = np.cumsum(np.sort(self.weights))
             self._last = None
         return bool(is_new[: len(worst.cut(level).indices)].any())
 
     def _count(self, outcomes: float) -> None:
-        self.effort += (len(self.outcomes.program.steps) + 20) * (outcomes + CALL_EFFORT)
+        self.effort += (len(self._program.steps) + 20) * (outcomes + CALL_EFFORT)
 
     def longest_tail(self, level: float) -> int:
         return min(len(self.indices), int(np.searchsorted(self._lightest, level)) + 2)
@@ -63,7 +76,7 @@ class WorkingSet:
         key = (design.tobytes(), level)
         if self._last is None or self._last[0] != key:
             self._count(len(self.indices))
-            self._last = key, self._worst(self.outcomes.program.results([*design, *self.columns])[0], level)
+            self._last = key, self._worst(self._program.results([*design, *self.columns])[0], level)
         return self._last[1]
 
     def tails(self, designs: Array, levels: Sequence[float]) -> Iterator[Tail]:
@@ -71,7 +84,7 @@ class WorkingSet:
         step = max(1, CHUNK_OUTCOMES // len(self.indices))
         for start in range(0, len(levels), step):
             some = designs[start : start + step]
-            [values] = self.outcomes.program.results([*some.T[..., None], *self.columns])
+            [values] = self._program.results([*some.T[..., None], *self.columns])
             self._count(len(some) * len(self.indices))
             rows = np.broadcast_to(values, (len(some), len(self.indices)))
             yield from map(self._worst, rows, levels[start : start + step])
@@ -86,7 +99,7 @@ class WorkingSet:
 
     def tail_gradient(self, design: Array, level: float) -> Array:
         """The derivative of `tail_mean` by the design."""
-        tail, program = self.tail(design, level), self.outcomes.program
+        tail, program = self.tail(design, level), self._program
         values = program.values([*design, *self.columns[:, tail.indices]])
         self._count(3 * (len(tail.indices) + CALL_EFFORT))
         slopes = program.gradient(program.roots[0], values)[: len(design)]
