@@ -7,6 +7,7 @@ import numpy as np
 from relc.backends.monotone.backend import prepare
 from relc.runtime.checker import Checker
 from relc.runtime.driver import solve_model
+from support import compile_text
 
 
 def random_structure(rng, names):
@@ -62,7 +63,7 @@ def grid_of(model, steps=9):
     return np.array(np.meshgrid(*axes)).reshape(len(axes), -1)
 
 
-def random_model_text(seed, compile_text, reals=0, separable=True, parts=None):
+def random_model_text(seed, reals=0, separable=True, parts=None):
     """Limits are the values of some design, so that they bind; now and then they cannot be met."""
     rng = random.Random(seed)
     count = parts or (rng.randint(3, 5) if reals else rng.randint(3, 7))
@@ -111,7 +112,9 @@ def best_on_grid(model, steps=9):
         value = values[row.expression].value
         near &= (value >= row.low - 2 * row.slack) & (value <= row.high + 2 * row.slack)
     goal = values[model.minimand]
-    order = np.lexsort((-goal.rest + 0 * near, goal.value + 0 * near))
+    order = np.lexsort(
+        (np.where(goal.value > 0.5, -goal.rest, goal.value) + 0 * near, (goal.value > 0.5) | ~near)
+    )
     checker = Checker(model)
     return next((c for i in order[near[order]] if (c := checker.check(points[:, i])).feasible), None)
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relc.backends.monotone.box_search import BoxSearch
+from relc.backends.monotone.box_search import search_boxes
 from relc.backends.monotone.goals import Goal, list_goals, shown_directions
 from relc.backends.monotone.links.plan import prepare_links
 from relc.backends.monotone.lowering import ModularProblem, lower_to_modules
@@ -33,7 +33,7 @@ class BoxPlan(Plan):
     directions: Sequence[Mapping[int, float]]
 
     def search(self, run: Run) -> None:
-        BoxSearch(run, self.goals, self.directions).search()
+        search_boxes(run, self.goals, self.directions)
 
     def explain(self) -> Sequence[str]:
         return [

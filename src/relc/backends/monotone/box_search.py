@@ -4,21 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
+from relc.backends.monotone.boxes import Boxes, MonotoneFunction
+from relc.backends.monotone.designs import evaluation_cost
 from relc.backends.monotone.goals import Goal, Scale
-from relc.backends.monotone.minorants import affine_minorant
 from relc.backends.monotone.progress import Progress
-from relc.backends.monotone.relaxation import Mixture, Ragged, relax
+from relc.backends.monotone.tangents import TangentBound
 from relc.ir.build import complement, is_probability
-from relc.ir.model import Model
-from relc.ir.numbers import Array, Indices
-from relc.ir.operators.probability import Works
-from relc.ir.operators.univariate import Power
-from relc.ir.structures import Diagram
+from relc.ir.numbers import Array
 from relc.runtime.run import Run
 
 # Work is counted in values computed. This much takes a second or two.
@@ -28,81 +25,39 @@ BISECTIONS = 3
 # Beyond this many stored numbers, the search goes depth first.
 MOST_STORED = 2e7
 NARROWEST = 1e-14
+# Above this a probability has too few digits, so the search starts again on its complement.
+NEARLY_CERTAIN = 0.9999
 
 
-@dataclass(frozen=True, eq=False)
-class Boxes:
-    """Decisions by boxes, with a bound on the objective in each."""
-
-    low: Array
-    high: Array
-    bounds: Array
-
-    def __getitem__(self, chosen: NDArray[np.bool_] | Indices) -> Boxes:
-        return Boxes(self.low[:, chosen], self.high[:, chosen], self.bounds[chosen])
-
-    def __len__(self) -> int:
-        return len(self.bounds)
-
-    def __add__(self, other: Boxes) -> Boxes:
-        low, high = np.hstack([self.low, other.low]), np.hstack([self.high, other.high])
-        return Boxes(low, high, np.concatenate([self.bounds, other.bounds]))
-
-
-class MonotoneFunction:
-    """A goal over boxes: it is least at the corner that its directions point away from."""
-
-    def __init__(self, model: Model, goal: Goal, directions: Mapping[int, float]) -> None:
-        self.goal = goal
-        self.program = model.program([goal.expression])
-        self.used = np.array([position for _, position in self.program.used], dtype=np.int64)
-        self.rising = np.array([[directions.get(place, 1.0) > 0] for place in range(len(model.decisions))])
-        operators = [(step, step.operator) for step in self.program.steps]
-        self._poles = [step for step, each in operators if isinstance(each, Power) and each.exponent < 0]
-        self.size = sum(_evaluation_cost(each) + len(step.arguments) for step, each in operators)
-
-    def at(self, points: Array) -> Array:
-        """NaN, which excludes nothing, where the value says nothing about the points nearby."""
-        values = self.program.values(points)
-        result = self.goal.sign * np.broadcast_to(values[self.goal.expression].value, points.shape[1:])
-        for pole in self._poles:
-            result = np.where(np.isinf(values[pole].value), np.nan, result)
-        return result
-
-    def best_corner(self, boxes: Boxes) -> Array:
-        return np.where(self.rising, boxes.low, boxes.high)
-
-    def worst_corner(self, boxes: Boxes) -> Array:
-        return np.where(self.rising, boxes.high, boxes.low)
-
-
-def _evaluation_cost(operator: object) -> int:
-    if not isinstance(operator, Works):
-        return 2
-    structure = operator.structure
-    return 4 * (len(structure.tests) if isinstance(structure, Diagram) else 4 * len(structure.directions))
+def search_boxes(run: Run, goals: Sequence[Goal], directions: Sequence[Mapping[int, float]]) -> None:
+    if not is_probability(run.model.minimand):
+        BoxSearch(run, goals, directions, Scale()).search()
+        return
+    BoxSearch(run, goals, directions, Scale(ceiling=NEARLY_CERTAIN)).search()
+    if run.bound.value == NEARLY_CERTAIN < run.best_value:
+        BoxSearch(run, goals, directions, Scale("rest")).search()
 
 
 class BoxSearch:
-    def __init__(self, run: Run, goals: Sequence[Goal], directions: Sequence[Mapping[int, float]]) -> None:
+    def __init__(
+        self, run: Run, goals: Sequence[Goal], directions: Sequence[Mapping[int, float]], scale: Scale
+    ) -> None:
         model = self._model = run.model
-        scale, objective = Scale(), goals[0]
-        self._functions = [MonotoneFunction(model, *each) for each in zip(goals, directions)]
-        self._root = Boxes(model.low[:, None].copy(), model.high[:, None].copy(), np.array([-math.inf]))
-        first = self._functions[0]
-        if is_probability(objective.expression) and first.at(first.best_corner(self._root))[0] > 0.5:
-            # Near 1, only the complement has digits.
-            negated = replace(objective, expression=complement(objective.expression), sign=-1.0)
-            scale, self._functions[0] = Scale("rest"), MonotoneFunction(model, negated, directions[0])
         self._progress = Progress(run, goals, scale, BOX_PATIENCE)
+        if scale.kind == "rest":
+            goals = [replace(goals[0], expression=complement(model.minimand), sign=-1.0), *goals[1:]]
+        self._functions = [MonotoneFunction(model, *each) for each in zip(goals, directions)]
         self._whole = model.whole[:, None]
         self._program = model.program([each.goal.expression for each in self._functions])
-        self._box_work = sum(each.size * (12 + BISECTIONS * len(each.used)) for each in self._functions)
+        self._box_work = sum(
+            evaluation_cost(each.program) * (12 + BISECTIONS * len(each.used)) for each in self._functions
+        )
+        self._tangents = TangentBound(model, self._functions)
         self._rounds_without_tangents = 0
 
     def search(self) -> None:
-        pool = self._root
-        batch = int(np.clip(ROUND_WORK / self._box_work, 8, 4096))
+        pool = Boxes(self._model.low[:, None].copy(), self._model.high[:, None].copy(), np.array([-math.inf]))
+        batch = int(np.clip(ROUND_WORK / self._box_work, 4, 4096))
         with self._progress:
             while len(pool):
                 chosen = self._choose(pool, batch)
@@ -189,46 +144,19 @@ class BoxSearch:
         hopeful &= (boxes.low < boxes.high).any(axis=0)
         self._rounds_without_tangents -= 1
         if self._rounds_without_tangents < 0 and hopeful.any():
-            before = boxes[hopeful]
-            after = self._bound_by_tangents(before, floors[:, hopeful], limits)
-            if len(before) > 64 and (after.bounds > before.bounds).mean() < 0.1:
-                self._rounds_without_tangents = 4
-            boxes = boxes[~hopeful] + after
+            boxes = boxes[~hopeful] + self._tighten(boxes[hopeful], floors[:, hopeful])
         return self._promising(boxes)
 
-    def _bound_by_tangents(self, boxes: Boxes, floors: Array, limits: Array) -> Boxes:
-        """Each goal has an affine minorant, so each box is a linear programme with two options to an edge."""
-        centres, halves = (boxes.low + boxes.high) / 2, (boxes.high - boxes.low) / 2
-        intervals, values = self._program.intervals(boxes.low, boxes.high), self._program.values(centres)
-        minorants = [
-            affine_minorant(
-                each.program, each.goal.expression, each.goal.sign, floor, halves, intervals, values
-            )
-            for each, floor in zip(self._functions, floors)
-        ]
-        rises = np.array([each.rises.T for each in minorants])
-        limits = limits - np.array([each.centre for each in minorants])
-        mixture = Mixture(
-            Ragged(np.full(rises.shape[1:], 2)),
-            np.stack([-rises, rises], axis=-1).reshape(len(rises), -1),
-            limits,
-        )
+    def _tighten(self, boxes: Boxes, floors: Array) -> Boxes:
         cutoff = self._progress.cutoff
-        ceilings = np.abs(rises[0]).sum(axis=1) - limits[0]
-        relaxed = relax(mixture, cutoff, ceilings)
-        bounds = relaxed.bounds
-        at_high = relaxed.shares[1::2].reshape(len(boxes), -1).T
-        order = np.argsort(bounds)[: np.count_nonzero(bounds < cutoff)]
-        self._progress.designs.offer_near(self._rounded(boxes.low + 2 * halves * at_high)[:, order])
-        # The bound rises evenly along an edge, by the penalty of its dearer end.
-        from_low, from_high = (relaxed.penalties[end::2].reshape(len(boxes), -1).T for end in (1, 0))
-        room = np.maximum(cutoff - bounds, 0.0)
-        high = np.where(from_low > room, boxes.low + 2 * halves * room / from_low, boxes.high)
-        low = np.where(from_high > room, boxes.high - 2 * halves * room / from_high, boxes.low)
-        low, high = np.where(self._whole, np.ceil(low), low), np.where(self._whole, np.floor(high), high)
-        if (((low > boxes.low) | (high < boxes.high)) & (room > 0)).any():
+        after, points, shortened = self._tangents.tighten(boxes, floors, cutoff)
+        if shortened:
             self._progress.drop(cutoff)
-        return Boxes(low, high, np.fmax(boxes.bounds, bounds))
+        order = np.argsort(after.bounds)[: np.count_nonzero(after.bounds < cutoff)]
+        self._progress.designs.offer_near(self._rounded(points[:, order]))
+        if len(boxes) > 64 and (after.bounds > boxes.bounds).mean() < 0.1:
+            self._rounds_without_tangents = 4
+        return after
 
     def _divide(self, boxes: Boxes) -> Boxes:
         """Halve each box across its longest edge, relative to the decision's range. The best come last."""

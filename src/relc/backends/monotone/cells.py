@@ -8,10 +8,10 @@ from dataclasses import dataclass, fields
 import numpy as np
 from numpy.typing import NDArray
 
-from relc.backends.monotone.collapse import module_program
 from relc.backends.monotone.goals import LOG_OF_NOTHING
 from relc.backends.monotone.lowering import ModularProblem
 from relc.backends.monotone.minorants import affine_minorant
+from relc.backends.monotone.modules import module_program
 from relc.backends.monotone.regions import Batch
 from relc.ir.model import Model
 from relc.ir.numbers import Array, Indices

@@ -10,23 +10,17 @@ import numpy as np
 
 from relc.backends.frontier.dominance import undominated
 from relc.backends.monotone.goals import Goal
-from relc.backends.monotone.modules import Event, Module, Separation
+from relc.backends.monotone.modules import Event, Module, Separation, module_program
 from relc.ir.build import add, all_of
-from relc.ir.expressions import Expression
 from relc.ir.model import Model
 from relc.ir.numbers import Array
 from relc.ir.operators.probability import AllOf
-from relc.ir.program import Program
 
 # A merge is tried up to this many pairs of settings, and kept up to this many undominated ones.
 MOST_PAIRS = 800_000
 MOST_MERGED = 20_000
 # Merging two groups tightens the bounds far less than merging the components of one.
 MOST_PAIRS_OF_GROUPS = 20_000
-
-
-def module_program(model: Model, module: Module, roots: Sequence[Expression]) -> Program:
-    return Program(roots, [model.variables[position] for position in module.decisions])
 
 
 class Collapse:

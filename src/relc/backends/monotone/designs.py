@@ -9,14 +9,31 @@ import numpy as np
 from relc.backends.monotone.goals import Goal
 from relc.backends.polish import polish
 from relc.ir.numbers import Array
+from relc.ir.operators.probability import Works
+from relc.ir.program import Program
+from relc.ir.structures import Diagram
 from relc.runtime.checker import Checked
 from relc.runtime.run import Run
 
 MOST_REPAIRED = 64
 REPAIR_STEPS = 6
+ROUNDS_BEFORE_EXCHANGE = 10
+MOST_EXCHANGES = 4_000
+EXCHANGE_WORK = 1e7
 # Polishing costs as much as several rounds, so a short search leaves it to the end, time allowing.
 ROUNDS_BEFORE_POLISH = 20
 SECONDS_FOR_POLISH = 3.0
+
+
+def evaluation_cost(program: Program) -> int:
+    """Roughly how many values one design takes to compute."""
+    cost = 1
+    for step in program.steps:
+        cost += 2 + len(step.arguments)
+        if isinstance(step.operator, Works):
+            structure = step.operator.structure
+            cost += 4 * (len(structure.tests) if isinstance(structure, Diagram) else 4 * len(step.arguments))
+    return cost
 
 
 class Designs:
@@ -95,8 +112,25 @@ class Designs:
 
     def end_round(self) -> None:
         self._rounds += 1
+        if self._rounds % ROUNDS_BEFORE_EXCHANGE == 0:
+            self._exchange()
         if self._rounds % ROUNDS_BEFORE_POLISH == 0 or self._run.seconds_left < SECONDS_FOR_POLISH:
             self.polish_best()
+
+    def _exchange(self) -> None:
+        """Improve the best design by random steps of its whole decisions: up to two up, and two down."""
+        run, model = self._run, self._run.model
+        count = min(MOST_EXCHANGES, 1 + int(EXCHANGE_WORK / evaluation_cost(self._program)))
+        places, before = np.flatnonzero(model.whole), None
+        random = np.random.default_rng(self._rounds)
+        while len(places) and run.best is not None and run.best is not before and run.seconds_left > 0:
+            before = run.best
+            points = np.repeat(before.point[:, None], count, axis=1)
+            for step, chance in ((1, 0.9), (-1, 0.9), (1, 0.4), (-1, 0.4)):
+                points[random.choice(places, count), np.arange(count)] += step * (
+                    random.random(count) < chance
+                )
+            self.offer(np.clip(points, model.low[:, None], model.high[:, None]))
 
     def polish_best(self) -> None:
         run = self._run

@@ -78,6 +78,8 @@ class Scale:
     kind: Literal["plain", "rest", "log", "series"] = "plain"
     weight: float = 1.0
     offset: float = 0.0
+    # Levels above this are not told apart: a search stops there, and proves no more.
+    ceiling: float = math.inf
 
     def level(self, goal: Number) -> float:
         if (self.weight, self.offset) != (1.0, 0.0):
@@ -104,13 +106,13 @@ class Scale:
     def cutoff(self, run: Run) -> float:
         """The level from which a region needs no search."""
         if run.best is None:
-            return math.inf
+            return self.ceiling
         best = Number(run.cutoff)
         if is_probability(run.model.minimand) and run.cutoff > 0.5:
             best = Number(run.cutoff, run.best.minimand.rest + run.margin)
-        level = self.level(best)
+        level = min(self.level(best), self.ceiling)
         return min(level, -LOG_OF_NOTHING) if self.kind == "series" else level
 
     def prove(self, run: Run, level: float) -> None:
-        bound = self.goal(level)
+        bound = self.goal(level if level == math.inf else min(level, self.ceiling))
         run.prove(bound.value, bound.exact_rest)

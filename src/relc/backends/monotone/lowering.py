@@ -7,51 +7,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from relc.backends.monotone.collapse import Collapse, module_program
-from relc.backends.monotone.convex_failure import ConvexFailure
-from relc.backends.monotone.cuts import CutSets, DisjointProducts, disjoint_products
+from relc.backends.monotone.collapse import Collapse
+from relc.backends.monotone.cuts import disjoint_products
+from relc.backends.monotone.failure import MOST_SYSTEM_MODULES, Failure, cut_sets, log_of_event
 from relc.backends.monotone.goals import LOG_OF_NOTHING, Goal, Scale
 from relc.backends.monotone.modules import Event, Module, Separation, System
 from relc.backends.monotone.twins import find_twins
-from relc.ir.build import apply, complement, constant, scale
+from relc.ir.build import constant, is_probability, scale
 from relc.ir.expressions import Expression
 from relc.ir.model import Model
 from relc.ir.numbers import Array, Number
-from relc.ir.operators.probability import AllOf, Works
-from relc.ir.operators.univariate import Log
-from relc.ir.program import Program
-from relc.ir.structures import Diagram
+from relc.ir.operators.probability import AllOf
 
-# The work in a region grows with the square of the goals, and the cube of a system's modules.
+# The work in a region grows with the square of the goals.
 MOST_GOALS = 32
-MOST_SYSTEM_MODULES = 80
-
-
-@dataclass(frozen=True, eq=False)
-class Failure:
-    """A goal holds weight * P(top) or, with no weight, is log P(top). `column` has the events' logs."""
-
-    goal: int
-    column: int
-    weight: float | None
-    top: Expression
-    events: tuple[Event | None, ...]
-    products: DisjointProducts
-
-    def over(self, low: Array, high: Array) -> ConvexFailure:
-        """The convex bound on boxes of logarithms, given as regions by modules."""
-        return ConvexFailure.over(self.products, self.weight, low, high)
-
-    def at(self, logs: Array) -> Array:
-        """The exact value, from regions by modules."""
-        inputs = {
-            event.node: Number(np.exp(x), -np.expm1(x)) if event.works else Number(-np.expm1(x), np.exp(x))
-            for event, x in zip(self.events, logs.T)
-            if event is not None
-        }
-        chance = Program([self.top], list(inputs)).values(list(inputs.values()))[self.top]
-        value: Array = chance.log() if self.weight is None else self.weight * chance.value
-        return value
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,48 +41,14 @@ class ModularProblem:
         return any(not settings.shape[1] for settings in self.settings.values())
 
 
-def _typical_log(model: Model, module: Module, settings: Array) -> float:
-    """The logarithm of the event's probability in a modest design."""
-    if module.event is None:
-        return 0.0
-    places, chance = list(module.decisions), module.event.probability
-    middles = np.where(model.whole[places, None], settings, (model.low + model.high)[places, None] / 2)
-    logs = np.sort(
-        np.ravel(np.fmax(module_program(model, module, [chance]).values(middles)[chance].log(), -50))
-    )
-    return min(float(logs[-1 - min(len(logs) // 4, 2)]), -1e-3)
-
-
-def _cut_sets(model: Model, system: System, settings: dict[Module, Array]) -> tuple[list[int], bool]:
-    """The cut sets of the top event, and whether they are all there."""
-    sets = CutSets([_typical_log(model, *each) for each in settings.items()])
-    # Constant events can be equal and still be separate modules.
-    cuts: dict[Event | None, list[list[int]]] = {}
-    for place, module in enumerate(settings):
-        cuts.setdefault(module.event, []).append([1 << place])
-    for gate in system.gates:
-        inputs, operator = [cuts[cause].pop() for cause in gate.causes], gate.node.operator
-        if isinstance(operator, Works) and isinstance(operator.structure, Diagram):
-            own = sets.of_diagram(operator.structure, gate.works, inputs)
-        elif gate.works:
-            own = [0]
-            for each in inputs:
-                own = sets.both(own, each)
-        else:
-            own = sets.either(cut for each in inputs for cut in each)
-        cuts[gate] = [own]
-    return cuts[system.gates[-1]][0], sets.complete
-
-
 def _is_series(system: System) -> bool:
     return all(isinstance(gate.node.operator, AllOf) and not gate.works for gate in system.gates)
 
 
-def _log_share(module: Module, in_series: bool) -> Expression:
-    if module.event is None:
-        return constant(0.0)
-    chance = module.event.probability
-    return scale(-1.0, apply(Log(), complement(chance))) if in_series else apply(Log(), chance)
+def _log_share(model: Model, event: Event | None, in_series: bool) -> Expression:
+    if in_series and event is not None:
+        return scale(-1.0, log_of_event(model, Event(event.node, not event.works)))
+    return log_of_event(model, event)
 
 
 def _with_system(
@@ -125,7 +60,7 @@ def _with_system(
     in_series = alone and _is_series(system)
     column = place if alone else len(problem.limits)
     columns = [
-        [*own[:column], _log_share(module, in_series), *own[column + 1 :]]
+        [*own[:column], _log_share(model, module.event, in_series), *own[column + 1 :]]
         for module, own in zip(modules, problem.columns)
     ]
     problem = replace(problem, columns=columns, log_column=column, limits=problem.limits.copy())
@@ -140,7 +75,7 @@ def _with_system(
         return replace(problem, twins=find_twins(model, problem.settings, columns, ()))
     if len(modules) > MOST_SYSTEM_MODULES:
         return None
-    cuts, complete = _cut_sets(model, system, problem.settings)
+    cuts, complete = cut_sets(model, system, problem.settings)
     top, events = system.gates[-1].probability, tuple(module.event for module in modules)
     products = disjoint_products(cuts, complete, len(modules))
     failure = Failure(place, column, None if alone else system.weight, top, events, products)
@@ -150,6 +85,9 @@ def _with_system(
 
 def lower_to_modules(model: Model, goals: Sequence[Goal], separation: Separation) -> ModularProblem | None:
     """None if the modules share too many limits, or are too many for one system, or a share is unbounded."""
+    if is_probability(model.minimand) and (separation.system is None or separation.system.goal):
+        # A plain column would lose the digits of a probability near 1.
+        return None
     collapse = Collapse(model, goals, separation)
     settings, system, offsets = collapse.settings, collapse.system, separation.offsets
     if collapse.is_infeasible:

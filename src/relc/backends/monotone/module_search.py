@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from relc.backends.monotone.branching import Branching
 from relc.backends.monotone.cells import CellStore
+from relc.backends.monotone.designs import evaluation_cost
 from relc.backends.monotone.goals import Goal
 from relc.backends.monotone.lowering import ModularProblem
 from relc.backends.monotone.progress import Progress
@@ -20,7 +21,7 @@ from relc.ir.numbers import Array
 from relc.runtime.run import Run
 
 ROUND_REGIONS = 512
-# The entries that the products' matrices of one round may have.
+# The entries that a system's matrices and diagrams may have in one round.
 ROUND_ENTRIES = 2_000_000
 
 
@@ -34,12 +35,11 @@ class ModuleSearch:
 
     def search(self) -> None:
         problem, progress = self._problem, self._progress
-        entries = (
-            problem.failure.products.failed.size + problem.failure.products.groups.size
-            if problem.failure
-            else 1
-        )
-        most = min(ROUND_REGIONS, max(16, ROUND_ENTRIES // entries))
+        most = ROUND_REGIONS
+        if (failure := problem.failure) is not None:
+            entries = failure.products.failed.size + failure.products.groups.size
+            entries += evaluation_cost(progress.run.model.program([failure.top])) // 16
+            most = min(most, max(4, ROUND_ENTRIES // entries))
         unknown = np.full(len(problem.limits) + len(problem.settings), np.nan)
         self._open.add(-math.inf, np.arange(len(self._store.cells.rank)), unknown)
         with progress:

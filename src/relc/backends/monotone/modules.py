@@ -16,6 +16,7 @@ from relc.ir.expressions import Expression, walk
 from relc.ir.model import Model
 from relc.ir.operators.arithmetic import Complement
 from relc.ir.operators.probability import AllOf, Works
+from relc.ir.program import Program
 from relc.ir.structures import Diagram
 
 MOST_WHOLE_SETTINGS = 50_000
@@ -168,3 +169,7 @@ def monotone_parts(goals: Sequence[Goal], separation: Separation) -> list[Goal]:
     resources = add(*(each.shares[system.goal] for each in separation.modules if system.goal in each.shares))
     parts = [replace(goals[system.goal], expression=part) for part in (system.gates[-1].node, resources)]
     return [*goals[: system.goal], *parts, *goals[system.goal + 1 :]]
+
+
+def module_program(model: Model, module: Module, roots: Sequence[Expression]) -> Program:
+    return Program(roots, [model.variables[position] for position in module.decisions])

@@ -23,6 +23,8 @@ Entry = TypeVar("Entry", bound=np.generic)
 MOST_NEWTON_STEPS = 40
 # A region is left once its relaxation is known to within this share of its distance from the cutoff.
 ENOUGH = 0.5
+# A distance counts as at most this share of the objective, or of its range.
+WIDEST_DISTANCE = 0.05
 # At the start: the complementary slack, in distances from the cutoff, and the room in a limit's range.
 FIRST_SLACK = 1.0
 FIRST_ROOM = 0.02
@@ -135,6 +137,9 @@ class Tangent:
         cheapest = layout.reduce(np.minimum, costs)
         fixed = multipliers * self.intercepts
         size = np.abs(cheapest).sum(axis=1) + np.abs(fixed).sum(axis=0)
+        if mixture.curve is not None and mixture.curve.weight is None:
+            # A logarithm near 0 keeps the absolute error of its argument.
+            size += multipliers[mixture.goal]
         return cheapest.sum(axis=1) + fixed.sum(axis=0) - BOUND_ROUNDING * size, costs - layout.spread(
             cheapest
         )
@@ -184,6 +189,16 @@ class InteriorPoint:
         by_option = np.add.reduceat(self.shares * self.costs, layout.starts[:: layout.counts.shape[1]])
         slack: Array = by_option + (self.room * self.multipliers)[1:].sum(axis=0)
         return slack
+
+    def worth_a_step(self, tangent: Tangent, bounds: Array, cutoffs: Array) -> NDArray[np.bool_]:
+        violations = (self.multipliers * np.maximum(tangent.excess, 0.0))[1:].sum(axis=0)
+        reached = tangent.excess[0] + 2 * violations
+        size = np.maximum(np.abs(reached), np.abs(bounds))
+        widest = WIDEST_DISTANCE * np.where(size > 0, np.minimum(self.ranges[0], size), self.ranges[0])
+        wanted = np.maximum(ENOUGH * np.minimum(cutoffs - reached, widest), 1e-13 * size)
+        stalled = self.slack(tangent.mixture.layout) < 1e-3 * np.minimum(cutoffs - bounds, widest)
+        worth: NDArray[np.bool_] = (bounds < cutoffs) & (np.abs(reached - bounds) > wanted) & ~stalled
+        return worth
 
     def step(self, tangent: Tangent) -> None:
         mixture, layout = tangent.mixture, tangent.mixture.layout
@@ -281,16 +296,7 @@ def relax(
         improved, usable = np.repeat(better, layout.sizes), np.repeat(sound, layout.sizes)
         best.penalties[options[improved]] = penalties[improved]
         best.shares[options[usable]] = point.shares[usable]
-        bounds = best.bounds[regions]
-        reached = tangent.excess[0] + 2 * (point.multipliers * np.maximum(tangent.excess, 0.0))[1:].sum(
-            axis=0
-        )
-        distance = np.minimum(cutoffs[regions] - reached, 0.05 * point.ranges[0])
-        wanted = np.maximum(ENOUGH * distance, 1e-13 * (point.ranges[0] + np.abs(bounds)))
-        going = sound & (bounds < cutoffs[regions]) & (np.abs(reached - bounds) > wanted)
-        going &= point.slack(layout) > 1e-3 * np.maximum(
-            wanted, ENOUGH * np.minimum(cutoffs[regions] - bounds, 0.05 * point.ranges[0])
-        )
+        going = sound & point.worth_a_step(tangent, best.bounds[regions], cutoffs[regions])
         if not going.any():
             break
         if going.mean() < 0.8 or not sound.all():
