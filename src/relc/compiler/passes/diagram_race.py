@@ -30,7 +30,7 @@ TRIAL_NODES = 1 << 13
 HEATS = (
     *((1 << 15, 9), (1 << 17, 4), (1 << 19, 3)),
     *((1 << 18, 9), (3 << 20, 1), (1 << 19, 9), (3 << 22, 1)),
-    *((3 << 20, 5), (3 << 22, 2), (MOST_DIAGRAM_NODES, 2)),
+    *((3 << 20, 4), (3 << 22, 2), (MOST_DIAGRAM_NODES, 1)),
 )
 # An operation that outgrows OxiDD's cache can run for ever without filling the room. A run is stopped
 # when it takes this long, which is many times the usual.
@@ -133,18 +133,20 @@ def _build(logic: Logic, order: Sequence[int], room: int, path: Path) -> tuple[i
     manager = BCDDManager(room, cache_size(room), 1)
     manager.add_vars(logic.input_count)
     highest = sorted(range(logic.input_count), key=order.__getitem__)
-    nodes = 0
+    lowest, nodes = list(highest), 0
     try:
         functions = [manager.var(level) for level in highest]
         for gate in logic.gates[logic.input_count :]:
             # Going up the diagram, each child is laid on top of the others, not copied into them.
-            children = gate.children if gate.graph else sorted(gate.children, key=lambda c: -highest[c >> 1])
+            ends = lowest if gate.kind == "vote" else highest
+            children = gate.children if gate.graph else sorted(gate.children, key=lambda c: -ends[c >> 1])
             operands = [~functions[child >> 1] if child & 1 else functions[child >> 1] for child in children]
             if gate.graph and (diagram := _reusable_diagram(gate.graph)):
                 functions.append(_composed(diagram, operands, manager.true()))
             else:
                 functions.append(gate_function(gate, operands, manager.true()))
             highest.append(min(highest[child >> 1] for child in children))
+            lowest.append(max(lowest[child >> 1] for child in children))
             nodes = manager.approx_num_inner_nodes()
     except MemoryError:
         return len(logic.gates) - len(highest), nodes
