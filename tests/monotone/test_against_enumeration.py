@@ -88,6 +88,17 @@ def test_identical_parts_in_like_and_unlike_places(system, budget):
     assert_matches_grid(compile_text(f"{text} budget cost <= {budget} maximize reliability({system})"), 0.0)
 
 
+@pytest.mark.parametrize("loss", [1, 300, 1e9])
+@pytest.mark.parametrize(
+    "goal", ["minimize X", "require X <= 0.6 * loss + 20  maximize p[1].count + p[5].count"]
+)
+def test_cost_plus_the_expected_loss_of_a_series(loss, goal):
+    text = f"param loss = {loss}  component p[i in 1..5] {{ failure = 0.04 * i, cost = 7 - i, count = 0..6 }}"
+    assert_matches_grid(
+        compile_text(f"{text} {goal.replace('X', 'total(cost) + loss * failure(series(p))')}"), 1e-9
+    )
+
+
 def test_many_identical_parts_share_a_budget_evenly():
     text = """component p[i in 1..40] { reliability = 0.9, cost = 2, count = 1..6 }
               budget cost <= 201  maximize reliability(series(p))"""

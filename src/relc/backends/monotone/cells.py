@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -51,7 +51,8 @@ class CellStore:
     """Every cell made so far. Regions refer to them by number."""
 
     def __init__(self, model: Model, problem: ModularProblem) -> None:
-        self._problem = problem
+        self._problem, self._decision_count = problem, len(model.decisions)
+        model = replace(model, decisions=model.decisions + problem.auxiliary)
         modules = list(problem.settings)
         self._programs = [module_program(model, *each) for each in zip(modules, problem.columns)]
         # Modules by their decisions, padded with a place past the last decision.
@@ -60,7 +61,6 @@ class CellStore:
         )
         for places, module in zip(self._places, modules):
             places[: len(module.decisions)] = module.decisions
-        self._decision_count = len(model.decisions)
         self._real = np.append(~model.whole, False)[self._places]
         self.widths = np.append(np.maximum(model.high - model.low, 1e-300), 1.0)[self._places]
         self.real_counts = self._real.sum(axis=1)
@@ -106,8 +106,9 @@ class CellStore:
             ends = intervals[root] if intervals else (values[root], values[root])
             centres[column], floors[column], tops[column] = values[root].value, ends[0].value, ends[1].value
         if log_column is not None:
+            least = LOG_OF_NOTHING if self._problem.failure else None
             for each in (centres, floors, tops):
-                each[log_column] = np.clip(each[log_column], LOG_OF_NOTHING, -LOG_OF_NOTHING)
+                each[log_column] = np.clip(each[log_column], least, -LOG_OF_NOTHING)
         vertices, errors = np.repeat(floors[:, None], self.vertex_count, axis=1), np.zeros_like(floors)
         for column, root in enumerate(roots):
             if intervals is None or not (centres[column] != floors[column]).any():
@@ -168,6 +169,6 @@ class CellStore:
 
     def designs(self, values: Array) -> Array:
         """From a module's decisions by regions by modules, to the model's decisions by regions."""
-        points = np.empty((self._decision_count + 1, values.shape[1]))
+        points = np.empty((self._decision_count + len(self._problem.auxiliary) + 1, values.shape[1]))
         points[self._places] = values.transpose(2, 0, 1)
-        return points[:-1]
+        return points[: self._decision_count]

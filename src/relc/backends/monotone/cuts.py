@@ -80,7 +80,7 @@ def _minimal(sets: Iterable[int]) -> list[int]:
 
 
 def _products_of_cut(cut: int, earlier: Sequence[int]) -> Iterator[tuple[int, list[int]]]:
-    """The cut fails and no earlier one does, by inversion of several variables at once (Heidtmann, 1989)."""
+    """The cut fails and no earlier one does, by inversion of several variables at once."""
     pending: list[tuple[int, list[int], list[int]]] = [(cut, [], list(earlier))]
     while pending:
         failed, spared, rest = pending.pop()

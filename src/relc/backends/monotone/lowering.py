@@ -13,11 +13,12 @@ from relc.backends.monotone.failure import MOST_SYSTEM_MODULES, Failure, cut_set
 from relc.backends.monotone.goals import LOG_OF_NOTHING, Goal, Scale
 from relc.backends.monotone.modules import Event, Module, Separation, System
 from relc.backends.monotone.twins import find_twins
-from relc.ir.build import constant, is_probability, scale
+from relc.ir.build import apply, complement, constant, is_probability, scale
 from relc.ir.expressions import Expression
-from relc.ir.model import Model
+from relc.ir.model import Decision, Model
 from relc.ir.numbers import Array, Number
 from relc.ir.operators.probability import AllOf
+from relc.ir.operators.univariate import Exp
 
 # The work in a region grows with the square of the goals.
 MOST_GOALS = 32
@@ -35,6 +36,8 @@ class ModularProblem:
     log_column: int | None = None
     failure: Failure | None = None
     twins: Sequence[list[int]] = ()
+    # Unknowns of the search alone. They follow the model's decisions.
+    auxiliary: tuple[Decision, ...] = ()
 
     @property
     def is_infeasible(self) -> bool:
@@ -51,13 +54,27 @@ def _log_share(model: Model, event: Event | None, in_series: bool) -> Expression
     return log_of_event(model, event)
 
 
+def _with_total_hazard(model: Model, problem: ModularProblem, place: int, weight: float) -> ModularProblem:
+    """For a series beside other terms: a new module pays weight * (1 - exp(-h)), h covering the logs."""
+    hazard = Decision("total hazard", 0.0, -LOG_OF_NOTHING * len(problem.settings), whole=False)
+    own = [constant(0.0)] * len(problem.limits) + [scale(-1.0, hazard.variable)]
+    own[place] = scale(weight, complement(apply(Exp(), own[-1])))
+    return replace(
+        problem,
+        settings={**problem.settings, Module((len(model.decisions),), {}): np.zeros((1, 1))},
+        columns=[*problem.columns, own],
+        limits=np.append(problem.limits, 0.0),
+        auxiliary=(hazard,),
+    )
+
+
 def _with_system(
     model: Model, problem: ModularProblem, system: System, place: int, offset: float, limit: float
 ) -> ModularProblem | None:
     """Add the system to goal `place`. If it is alone there, the goal becomes a logarithm."""
     modules = list(problem.settings)
     alone = all(system.goal not in module.shares for module in modules)
-    in_series = alone and _is_series(system)
+    in_series = _is_series(system)
     column = place if alone else len(problem.limits)
     columns = [
         [*own[:column], _log_share(model, module.event, in_series), *own[column + 1 :]]
@@ -72,7 +89,8 @@ def _with_system(
         problem.limits[place] = 0.0
         problem = replace(problem, scale=levels)
     if in_series:
-        return replace(problem, twins=find_twins(model, problem.settings, columns, ()))
+        problem = replace(problem, twins=find_twins(model, problem.settings, columns, ()))
+        return problem if alone else _with_total_hazard(model, problem, place, system.weight)
     if len(modules) > MOST_SYSTEM_MODULES:
         return None
     cuts, complete = cut_sets(model, system, problem.settings)
