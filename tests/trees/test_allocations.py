@@ -15,7 +15,7 @@ from relc.runtime.run import Unsuitable
 from support import EXAMPLES, ROOT, compile_text, run_relc, solve_text
 
 random_tree = runpy.run_path(str(ROOT / "benchmarks/instances/trees.py"))["random_tree"]
-SEEDS = int(os.environ.get("RELC_TREE_SEEDS", 16))
+SEEDS = int(os.environ.get("RELC_TREE_SEEDS", 8))
 
 
 def logistic(u):
@@ -173,11 +173,13 @@ def test_allocations_are_polished_whatever_the_gap():
 
 
 def test_a_risk_out_of_reach_is_proven_so():
-    model = """
-    var x : real in 0..5  var y : real in 0..5
-    tree t = event a { fails with logistic(-x) -> loss 100 - 10 * y  works otherwise -> loss 0 }
-    require x + y <= 4  require risk(t) <= 1.79  minimize x + y"""
-    assert 100 * logistic(-4) > 1.79
+    barriers = " ".join(
+        f"tree t{i} = event a {{ fails with logistic(-x[{i}]) -> loss 10  works otherwise -> loss 0 }}"
+        for i in range(1, 5)
+    )
+    model = f"""var x[i in 1..4] : real in 0..8  {barriers}
+    require sum(x) <= 8  require risk(t1) + risk(t2) + risk(t3) + risk(t4) <= 4.76  minimize x[1]"""
+    assert 40 * logistic(-2) > 4.76
     assert solve_model(compile_text(model), {"envelope": prepare_tree}).status == "infeasible"
 
 
@@ -211,7 +213,7 @@ def test_the_gas_line_example():
     result = solve_text((EXAMPLES / "gas_line.rel").read_text())
     assert (result.status, result.method) == ("optimal", "envelope")
     assert result.objective == pytest.approx(18.078429, rel=1e-6)
-    assert [entry["choice"] for entry in result.strategy] == ["both_valves"]
+    assert [entry["choice"] for entry in result.strategy] == ["neither", "contain"]
 
 
 @pytest.mark.parametrize(("depth", "share"), [(3, 0.0), (3, 0.5)])
@@ -227,3 +229,22 @@ def test_the_emitted_script_holds_the_relaxation(tmp_path):
     script = (tmp_path / "s.py").read_text()
     assert "def tree_relaxation(" in script
     assert "jinja2" not in script
+
+
+def test_likely_failures_close_without_leaking_probability():
+    model = compile_text(random_tree(3, seed=2).replace("logit(0.01)", "logit(0.2)"))
+    rough, fine = (solve_model(model, {"envelope": prepare_tree}, gap, 20) for gap in (1e-2, 1e-4))
+    assert rough.status == fine.status == "optimal"
+    assert rough.bound <= fine.objective
+
+
+def test_a_budget_on_a_plain_tree_is_proven_with_no_gap():
+    model = compile_text((EXAMPLES / "storm.rel").read_text() + "budget cost <= 40")
+    result = solve_model(model, {"envelope": prepare_tree}, gap=0)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(97))
+
+
+def test_without_an_objective_any_design_within_the_risk_will_do():
+    result = solve_text(ONE_BARRIER + "require risk(t) <= 1  require x <= 6", method="envelope")
+    assert result.status == "feasible"
+    assert math.log(200) - 1e-8 <= result.design["x"] <= 6

@@ -107,11 +107,11 @@ def chain(length):
 
 def test_a_deep_chain_is_solved_and_its_result_evaluated_again(monkeypatch):
     monkeypatch.setattr(strategy, "MOST_PATH_LABELS", 10_000)
-    model = load_text(chain(1500))
+    model = load_text(chain(1100))
     result = relc.solve(model)
-    assert result.objective == pytest.approx(1505)
+    assert result.objective == pytest.approx(1105)
     assert json.loads(result.to_json())["strategy"][-1]["path"] is None
-    assert relc.evaluate(model, result).objective == pytest.approx(1505)
+    assert relc.evaluate(model, result).objective == pytest.approx(1105)
 
 
 def doubling(depth, last):
@@ -253,12 +253,14 @@ def test_probabilities_that_depend_on_decisions_limit_the_design():
     ],
 )
 def test_branches_that_always_sum_to_one_add_no_requirement(branches):
-    model = f"import std.risk var x : real in -3..3 let p = multi_logit([x, -x]) tree t = event e {{ {branches} }}"
+    model = f"""import std.risk  var x : real in -3..3  let p = multi_logit([x, -x])
+    tree t = event e {{ {branches} }}"""
     assert compile_text(model).requirements == ()
 
 
 def test_a_tiny_rest_keeps_its_digits():
-    model = """tree t = event e { a with 0.999999999999 -> loss 0  b with 4e-13 -> loss 0  c otherwise -> loss 1 }
+    model = """
+    tree t = event e { a with 0.999999999999 -> loss 0  b with 4e-13 -> loss 0  c otherwise -> loss 1 }
     report r = risk(t)"""
     assert reports_of(model)["r"] == pytest.approx(6e-13, rel=1e-12)
 

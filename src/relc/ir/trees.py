@@ -7,9 +7,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
 from relc.ir.expressions import Expression, walk
 from relc.ir.model import Model
 from relc.ir.numbers import Array
+from relc.ir.operators.arithmetic import Constant
 from relc.ir.operators.uncertain import Uncertain
 from relc.ir.program import Program
 from relc.ir.source import Span
@@ -66,16 +69,26 @@ class TreeState:
 
 
 def _numbers(tree: Tree, model: Model, point: Array) -> tuple[dict[Expression, float], bool]:
-    roots = {each: None for node in tree.nodes for each in (node.value, *node.weights) if each is not None}
-    given = dict(zip(model.variables, point))
+    given = dict(zip(model.variables, point.tolist()))
+    # In a large tree nearly all numbers are constants and choices, which need no program.
+    known = dict(given)
+    roots: dict[Expression, None] = {}
+    for node in tree.nodes:
+        for each in node.weights if node.value is None else (node.value, *node.weights):
+            if isinstance(each.operator, Constant):
+                known[each] = each.operator.number
+            elif each not in known:
+                roots[each] = None
+    if not roots:
+        return known, False
     is_uncertain = False
     for leaf in walk(roots):
         if isinstance(leaf.operator, Uncertain):
             given[leaf], is_uncertain = (leaf.operator.low + leaf.operator.high) / 2, True
         elif not (leaf.arguments or leaf.operator.foldable or leaf in given):
             given[leaf] = math.nan
-    values = Program(list(roots), list(given)).values(list(given.values()))
-    return {root: float(values[root].value) for root in roots}, is_uncertain
+    values = Program(list(roots), list(given)).values(np.array(list(given.values())))
+    return known | {root: float(values[root].value) for root in roots}, is_uncertain
 
 
 def tree_state(tree: Tree, model: Model, point: Array) -> TreeState:

@@ -145,7 +145,7 @@ def _outcomes(tree: Tree, state: TreeState) -> tuple[list[dict[str, Any]], list[
         entries.append(
             {"tree": tree.name, "path": path, "probability": chance, "loss": loss, "risk": chance * loss}
         )
-        share = f"{chance * loss / whole:.0%}" if whole else ""
+        share = f"{chance * loss / whole:.1%}" if whole else ""
         figures = [number_text(number, 4) for number in (chance * loss, chance)]
         rows.append([_outcome_text(steps, tree, state), share, *figures, number_text(loss, 6)])
     lines = table_lines([tree.name, "share", "risk", "probability", "loss"], rows) if rows else []

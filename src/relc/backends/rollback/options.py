@@ -59,9 +59,8 @@ class OptionTree:
 
 def option_costs(model: Model) -> tuple[OptionTree, list[float]]:
     """Costs whose sum over a strategy's options is the minimand."""
-    refusal = Unsuitable(
-        "the objective is not a weighted sum of risks and totals", model.objective and model.objective.span
-    )
+    span = model.objective.span if model.objective else None
+    refusal = Unsuitable("the objective is not a weighted sum of risks and totals", span)
     firsts = first_options(model.decisions)
     positions = {variable: position for position, variable in enumerate(model.variables)}
     costs = [0.0] * firsts[-1]

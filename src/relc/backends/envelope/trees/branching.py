@@ -11,10 +11,10 @@ from relc.backends.envelope.trees.lagrangian import PricedBox
 from relc.backends.envelope.trees.relaxation import Relaxed
 from relc.ir.numbers import Array
 
-
 # A range narrower than this share of its size is not split.
 NARROWEST_RANGE = 1e-9
 SMALLEST_PART = 0.2
+# Splitting an amount tends to gain more than splitting an exponent of the same width.
 AMOUNT_WEIGHT = 2.0
 
 

@@ -164,8 +164,8 @@ class OutcomeFinder:
             raise OutsideTreeForm("has an exponent or log-odds that is not linear")
         else:
             output = self._curve(SOFTPLUS, {arguments[0]: 1.0}, ())
-            both = {(0, ((output, 1.0), (output + 1, -1.0))): {UNIT_AMOUNT: 1.0}}
-            found = _pure(output + 1, -1.0) if isinstance(operator, Logistic) else dict(both)
+            both: Outcomes = {(0, ((output, 1.0), (output + 1, -1.0))): {UNIT_AMOUNT: 1.0}}
+            found = _pure(output + 1, -1.0) if isinstance(operator, Logistic) else both
         return _Expanded(found, list(dict.fromkeys([d for each in inner for d in each.outermost])))
 
     def _choice(self, decision: int, options: Sequence[Expression]) -> _Expanded:
@@ -185,7 +185,7 @@ class OutcomeFinder:
         if len(found) == 2 and (0, ()) in found and not _varies(found):
             # 1 - logistic(u) is logistic(-u).
             size = found[0, ()][UNIT_AMOUNT]
-            [(output, *_)] = [exponent[0] if exponent else (-1,) for _, exponent in found.keys() - {(0, ())}]
+            output = max(exponent[0][0] if exponent else -1 for _, exponent in found)
             is_logit = output >= 0 and self.curves[output // 2].kind == SOFTPLUS
             if is_logit and found.get((0, ((output, -1.0),))) == {UNIT_AMOUNT: -size}:
                 return _pure(output ^ 1, -1.0, size)

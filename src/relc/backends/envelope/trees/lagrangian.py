@@ -35,7 +35,7 @@ def _kept_hull(edges: Array, kept: Flags) -> tuple[Array, Array]:
 
 
 def _edges(low: Array, high: Array) -> Array:
-    edges = low + CELL_EDGES * (high - low)
+    edges: Array = low + CELL_EDGES * (high - low)
     edges[-1] = high
     return edges
 
@@ -77,11 +77,13 @@ class PricedBox:
         return least
 
     def _turn_of_terms(self, amounts: Array) -> Array:
-        return np.log(-self._on_w / (self.on_terms * amounts + self.on_masses))
+        turn: Array = np.log(-self._on_w / (self.on_terms * amounts + self.on_masses))
+        return turn
 
     def _least_of_terms(self, low: Array, high: Array, amounts: Array) -> Array:
         def at(w: Array) -> Array:
-            return (self.on_terms * amounts + self.on_masses) * np.exp(w) + self._on_w * w
+            value: Array = (self.on_terms * amounts + self.on_masses) * np.exp(w) + self._on_w * w
+            return value
 
         turn = np.fmin(np.fmax(self._turn_of_terms(amounts), low), high)
         return np.minimum(np.minimum(at(low), at(high)), at(turn)) + self._on_a * amounts

@@ -60,7 +60,7 @@ class _TreeLowering:
         self._columns = {model.variables[position]: i for i, position in enumerate(self._allocations)}
         # Powers of two, so that scaling is exact.
         widths = (model.high - model.low)[self._allocations]
-        self._units = 2.0 ** np.round(np.log2(widths))
+        self._units: Array = np.exp2(np.round(np.log2(widths)))
         # Each term's number, by its option, exponent and amount. The amount is scaled to a size of 1.
         self._terms: dict[tuple[int, Exponent, tuple[tuple[Expression, float], ...]], int] = {}
         self._rows: list[_Sides] = []
@@ -69,7 +69,9 @@ class _TreeLowering:
 
     def lower(self) -> TreeForm:
         objective = self._model.objective
-        self._rows.append(self._sides(self._model.minimand, "the objective", objective and objective.span))
+        self._rows.append(
+            self._sides(self._model.minimand, "the objective", objective.span if objective else None)
+        )
         self._limits.append(np.zeros(2))
         for row in self._model.rows:
             self._add_row(row)

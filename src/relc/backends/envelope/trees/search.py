@@ -16,13 +16,13 @@ from relc.backends.envelope.trees.form import TreeForm
 from relc.backends.envelope.trees.incumbents import TreeIncumbents
 from relc.backends.envelope.trees.lagrangian import PricedBox
 from relc.backends.envelope.trees.relaxation import Grid, Relaxed, TreeProgram, TreeRelaxation
-from relc.runtime.run import Plan, Run
+from relc.runtime.run import ROUNDING, Plan, Run
 
 MOST_ROUNDS = 12
 # Shares of the distance from a box's bound to the cutoff. It is solved again if its points are too coarse by
 # the first, or if range reduction promises the second.
-ROUGH = 0.2
-GAIN = 0.2
+ROUGH_SHARE = 0.2
+WORTHWHILE_SHARE = 0.2
 # Below this gap the checker's tolerance on the requirements is felt, and the prices are no longer exact.
 FINEST_TREE_GAP = 1e-8
 
@@ -54,7 +54,8 @@ class _TreeSearch:
 
     @property
     def _cutoff(self) -> float:
-        return min(self._run.cutoff, self._run.best_value - FINEST_TREE_GAP * self._scale)
+        finest = 0.0 if self._form.whole.all() else FINEST_TREE_GAP
+        return min(self._run.cutoff, self._run.best_value - finest * self._scale)
 
     def search(self) -> None:
         form, box = self._form, self._propagation.root()
@@ -67,6 +68,8 @@ class _TreeSearch:
             self._run.prove(min(self._open[0].bound, self._dropped))
             self._explore(heapq.heappop(self._open))
         self._run.prove(min([self._dropped, *(node.bound for node in self._open[:1])]))
+        if self._run.best is not None and self._run.proven_gap > max(self._run.gap, ROUNDING):
+            self._run.notes.append("The search ended at the finest gap that it can prove for these trees.")
         self._incumbents.finish()
 
     def _push(self, bound: float, boxes: Sequence[TreeBox], grid: Grid, basis: Any) -> None:
@@ -89,13 +92,14 @@ class _TreeSearch:
                     return
                 if relaxed is None:
                     break
-                grid = self._towards(PricedBox(form, box, relaxed), grid)
+                # The ray shows which points the program lacks.
+                grid = Grid(grid.curves, PricedBox(form, box, relaxed).best_exponents(), grid.step)
                 continue
             priced = PricedBox(form, box, relaxed.prices)
             self._size = abs(relaxed.value) or self._size
             if priced.bound < self._cutoff:
                 self._incumbents.consider(relaxed, self._scale)
-            earlier, bound, cutoff = bound, max(bound, priced.bound), self._cutoff
+            bound, cutoff = max(bound, priced.bound), self._cutoff
             if bound >= cutoff:
                 self._dropped = min(self._dropped, bound)
                 return
@@ -109,15 +113,12 @@ class _TreeSearch:
                 if not self._propagation.tighten(box):
                     return
             room = min(cutoff - priced.bound, self._scale)
-            is_rough = relaxed.value - priced.bound > ROUGH * room
-            if not is_rough and self._gain(wide, box, relaxed, priced) < GAIN * room:
+            is_rough = relaxed.value - priced.bound > ROUGH_SHARE * room
+            if not is_rough and self._gain(wide, box, relaxed, priced) < WORTHWHILE_SHARE * room:
                 break
         certain = self._propagation.certain(box)
         boxes = split_box(form, box, *latest, certain) if latest else split_blindly(form, box, certain)
         self._push(bound, boxes, grid, basis)
-
-    def _towards(self, priced: PricedBox, grid: Grid) -> Grid:
-        return Grid(grid.curves, priced.best_exponents(), grid.step)
 
     def _gain(self, wide: TreeBox, box: TreeBox, relaxed: Relaxed, priced: PricedBox) -> float:
         """An estimate of what the narrower box adds to the bound."""
@@ -142,8 +143,8 @@ class TreePlan(Plan):
         return [
             f"The trees come to {len(form.term_options)} terms of the form amount * exp(w), over "
             f"{len(form.units)} allocations and {len(form.options.above)} decisions.",
-            f"Each w is a sum of logarithms of probabilities, from {len(form.kinds)} curves such as softplus.",
+            f"Each w is a sum of log-probabilities, from {len(form.kinds)} curves such as softplus.",
             "Each term and each curve is relaxed to its convex hull, and the decisions to the rows of LM2.",
-            f"{np.count_nonzero(form.owners)} allocations are of use under one option only, and rest without it.",
+            f"{np.count_nonzero(form.owners)} allocations serve one option only, and rest without it.",
             "Bounds and range reduction come from the prices of each relaxation. Decisions are split first.",
         ]
