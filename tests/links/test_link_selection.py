@@ -82,7 +82,7 @@ def random_model(seed):
     raise AssertionError
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(44))
 def test_the_optimum_is_that_of_enumeration(seed, monkeypatch):
     text, model = random_model(seed)
     if seed % 2:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,12 +12,12 @@ from relc.backends.frontier.frontiers import HOPELESS_DIAGRAM_DESIGNS, too_many_
 from relc.backends.frontier.lowering import lower_to_modules
 from relc.backends.frontier.penalty import penalty_of, search_by_tangents
 from relc.backends.frontier.search import search_frontiers
-from relc.backends.frontier.tree import Lowered, Module, is_mesh, modules_under
+from relc.backends.frontier.tree import Lowered, is_mesh, modules_under
 from relc.ir.model import Model
 from relc.runtime.run import Plan, Run
 
 # A mesh with more links to choose is quicker by branch and bound than by listing its designs.
-MOST_LISTED_LINKS = 16
+MOST_LISTED_LINKS = 18
 # With no more modules than this, an objective with a penalty on failure is read off the whole frontier.
 FEW_MODULES = 40
 
@@ -27,8 +28,6 @@ class FrontierPlan(Plan):
         self.penalty = penalty_of(lowered.model) if len(lowered.modules) > FEW_MODULES else None
 
     def search(self, run: Run) -> None:
-        if run.has_fallback:
-            _leave_meshes_to_link_selection(self.lowered)
         # One of the corners is usually feasible: something to return if the search is cut short.
         if not run.offer(run.model.low):
             run.offer(run.model.high)
@@ -47,12 +46,14 @@ class FrontierPlan(Plan):
             "Each module keeps its undominated designs. "
             f"Independent stages at the top: {len(self.lowered.stages):,}.",
         ]
-        for kind, name in (
-            ("graph", "Series-parallel networks"),
-            ("diagram", "Modules evaluated by diagram"),
-        ):
-            if count := sum(module.kind == kind for module in modules):
-                lines.append(f"{name}: {count:,}.")
+        kinds = Counter(module.kind for module in modules)
+        if kinds["graph"]:
+            lines.append(f"Series-parallel networks: {kinds['graph']:,}.")
+        if kinds["diagram"]:
+            lines.append(
+                f"Modules that are neither series nor parallel: {kinds['diagram']:,}. "
+                "If their inputs turn out to have too many designs, the method gives way to the next."
+            )
         if any(stage.losses for stage in self.lowered.stages):
             lines.append("The logarithm of the reliability adds up over the stages, so prices bound it.")
         if self.penalty is not None:
@@ -62,20 +63,14 @@ class FrontierPlan(Plan):
         return lines
 
 
-def _varying_inputs(module: Module) -> int:
-    return sum(any(each.positions for each in modules_under([child])) for child in module.children)
-
-
-def _leave_meshes_to_link_selection(lowered: Lowered) -> None:
-    for module, losses in lowered.stages:
-        if losses and is_mesh(module) and _varying_inputs(module) > MOST_LISTED_LINKS:
-            raise too_many_designs(lowered, module)
-
-
 def prepare(model: Model) -> Plan:
     with np.errstate(all="ignore"):
         lowered = lower_to_modules(model)
+    on_top = {module for module, losses in lowered.stages if losses}
     for module in lowered.modules:
-        if module.kind == "diagram" and 2 ** _varying_inputs(module) > HOPELESS_DIAGRAM_DESIGNS:
-            raise too_many_designs(lowered, module)
+        if module.kind == "diagram":
+            varying = sum(any(each.positions for each in modules_under([c])) for c in module.children)
+            is_link_selection = module in on_top and is_mesh(module) and varying > MOST_LISTED_LINKS
+            if is_link_selection or 2**varying > HOPELESS_DIAGRAM_DESIGNS:
+                raise too_many_designs(lowered, module)
     return FrontierPlan(lowered)

@@ -45,8 +45,12 @@ class Effort:
 
     def spend(self, designs: float, module: Module | None = None) -> None:
         self.tick()
+        self.foresee(designs, module)
         self.spent += designs
-        if self.spent > self.allowance:
+
+    def foresee(self, designs: float, module: Module | None = None) -> None:
+        """Refuse now if so many more designs would pass the allowance."""
+        if self.spent + designs > self.allowance:
             raise too_many_designs(self.lowered, module)
 
 
@@ -76,11 +80,14 @@ class Frontiers:
             shares = [(charge.column, Share(1, charge.least, charge.most)) for charge in module.charges]
             for column, share in self.tables[module].shares.items() if module in self.tables else shares:
                 self.totals[column] = self.totals[column].plus(share)
-        losses = {column for stage in lowered.stages for column in stage.losses}
-        if any(limit < 0 for c, limit in enumerate(lowered.limits) if c not in self.totals or c in losses):
-            raise NoDesign
+        self.check_limits(lowered.limits)
         for module, table in self.tables.items():
             self.tables[module] = self.nonempty(self.reduced(module, table))
+
+    def check_limits(self, limits: Sequence[float]) -> None:
+        """A column that no module charges is a loss or a constant 0, so it cannot meet a negative limit."""
+        if any(limit < 0 for column, limit in enumerate(limits) if column not in self.totals):
+            raise NoDesign
 
     @staticmethod
     def nonempty(table: Table) -> Table:

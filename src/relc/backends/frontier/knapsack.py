@@ -131,8 +131,11 @@ def _combine(stages: Sequence[Options], limits: Array, prices: Array, beam: Beam
     least = _sums_after([stage.uses.min(axis=0) for stage in stages])
     rooms = limits - least + 1e-12 * np.abs(least)
     rests = _sums_after([(stage.uses @ prices).min(axis=0) for stage in stages]) - limits[1:] @ prices[1:]
-    for stage, room, rest in zip(stages, rooms, rests):
+    for done, (stage, room, rest) in enumerate(zip(stages, rooms, rests)):
         partners = beam.partners(result.uses @ prices[:, 0] + rest[0], stage.uses @ prices[:, 0])
+        if beam.threshold == math.inf:
+            # With no threshold the frontier rarely shrinks, so the later stages will take at least as much.
+            effort.foresee(int(partners.sum()) * (len(stages) - done))
         effort.spend(int(partners.sum()))
         pieces = []
         step = max(1, DESIGNS_AT_ONCE // len(stage.uses))

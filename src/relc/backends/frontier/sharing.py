@@ -18,8 +18,8 @@ from relc.backends.frontier.tree import Column, Stage
 from relc.ir.model import Model
 from relc.runtime.run import OutOfTime, Run, Unsuitable
 
-# The whole frontier may take this many designs for each run that it answers.
-DESIGNS_PER_RUN = 100_000
+# The whole frontier may take about the work of a search for each run: so many designs for each module.
+DESIGNS_PER_RUN = 500
 
 
 def search_together(runs: Sequence[Run]) -> None:
@@ -74,8 +74,9 @@ def _search(runs: Sequence[Run], tick: Callable[[], None]) -> None:
         return
     searches = [TopSearch(frontiers, stages, own, run) for own, run in zip(limits, runs)]
     frontier = _whole_frontier(frontiers, stages, searches[0].columns, len(runs))
-    for search in searches:
+    for search, own in zip(searches, limits):
         try:
+            frontiers.check_limits(own)
             if frontier is None:
                 search.search()
             else:
@@ -89,7 +90,7 @@ def _whole_frontier(
 ) -> Options | None:
     """Every undominated design within the loosest limits, unless a search for each run is less work."""
     lowered, tables = frontiers.lowered, frontiers.tables
-    frontiers.effort.spent, frontiers.effort.allowance = 0.0, DESIGNS_PER_RUN * count
+    frontiers.effort.spent, frontiers.effort.allowance = 0.0, DESIGNS_PER_RUN * count * len(lowered.modules)
     closed = dict(tables)
     try:
         for stage in stages:

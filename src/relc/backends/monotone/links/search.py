@@ -70,7 +70,7 @@ class LinkSearch:
         parts = [pool.take(order[count:])]
         for start in range(0, count, self.batch):
             # Exchanges get less of the work the longer they find nothing.
-            if self.exchange.designs_assessed * (0.5 + self.exchange.idle_rounds / 8) < self.boxes_assessed:
+            if self.exchange.designs_assessed * (0.5 + self.exchange.idle_rounds / 4) < self.boxes_assessed:
                 self.exchange.round()
             self.run.tick()
             parts += self._expand(pool.take(order[start : min(count, start + self.batch)]))
