@@ -83,6 +83,27 @@ def test_a_reliability_that_rounds_away_beside_one():
     assert result.objective == pytest.approx((2e-3 - 1e-6) ** 7, rel=1e-9, abs=0)
 
 
+def test_six_stages_with_counts_and_reliabilities_match_a_dense_search():
+    result = solve(
+        """component c[i in 1..6] { reliability = 0.5..0.99, count = 1..3 }
+        minimize sum(0.002 * i * c[i].count / (1 - c[i].reliability) - log(reliability(c[i])) for i in 1..6)"""
+    )
+    failure, count = np.linspace(0.01, 0.5, 50_001), np.arange(1, 4)[:, None]
+    expected = sum((0.002 * i * count / failure - np.log1p(-(failure**count))).min() for i in range(1, 7))
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(expected, rel=1e-8)
+
+
+def test_the_search_goes_depth_first_when_memory_is_short(monkeypatch):
+    monkeypatch.setattr("relc.backends.envelope.search.QUEUE_CELLS", 2000)
+    result = solve(
+        """var x : real in -3..3  var y : real in -2..2
+        minimize (4 - 2.1 * x^2 + x^4 / 3) * x^2 + x * y + (4 * y^2 - 4) * y^2"""
+    )
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(-1.0316284535, rel=1e-9)
+
+
 def test_an_equality_and_a_divisor_whose_range_touches_zero():
     result = solve("var x : real in 0..5  var y : real in 0..5  require x * y == 2  minimize 4 / x + 2 / y")
     assert result.status == "optimal"

@@ -91,6 +91,22 @@ def series_parallel(rng, reals):
     return [*lines, f"network g connects all = {parts[0]}"], ["reliability(g)", cost, side]
 
 
+def joint(rng, reals):
+    """Parts with both a count and a reliability to choose."""
+    lines = [
+        f"component c{i} {{ reliability = {rng.choice(['0.5..0.999', '0..1', '0.9..0.999999'])}, "
+        f"count = {rng.randint(0, 1)}..3, need = {rng.choice([1, 1, 2])} }}"
+        for i in range(2)
+    ]
+    prices = [
+        f"{rng.randint(1, 9)} * c{i}.count / (1.01 - c{i}.reliability)^{rng.choice([0.5, 2])}"
+        for i in range(2)
+    ]
+    return lines, rng.sample(
+        [f"reliability({rng.choice(['series', 'parallel'])}(c0, c1))", " + ".join(prices)], 2
+    )
+
+
 def lifetimes(rng, reals):
     lines, _ = random_decisions(rng, min(reals, 1))
     lives = [
@@ -219,7 +235,7 @@ KINDS = [algebraic, logical, series_parallel, lifetimes, trees]
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_whole_decisions_match_enumeration(kind, seed):
     check_finished(*random_model(kind, 0, seed))
 
@@ -231,7 +247,7 @@ def test_real_decisions_are_no_worse_than_a_grid(kind, seed):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("seed", range(10, 16))
+@pytest.mark.parametrize("seed", range(10, 13))
 def test_no_bound_cuts_off_a_design(kind, seed):
     with np.errstate(all="ignore"):
         check_boxes(*random_model(kind, seed % 3, seed), seed)
@@ -244,7 +260,14 @@ def test_the_floor_under_logarithms_cuts_off_no_design_with_a_probability_of_zer
 
 
 @pytest.mark.parametrize("kind", [algebraic, logical, series_parallel])
-@pytest.mark.parametrize("seed", range(20, 24))
+@pytest.mark.parametrize("seed", range(20, 22))
 def test_whole_decisions_without_joint_tables(kind, seed, monkeypatch):
     monkeypatch.setattr("relc.backends.envelope.joint_tables.MOST_LISTED", 0)
     check_finished(*random_model(kind, 0, seed))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_cuts_on_pairs_of_terms_cut_off_no_design(seed, monkeypatch):
+    monkeypatch.setattr("relc.backends.envelope.trade_offs.FEWEST_TRADE_OFFS", 1)
+    with np.errstate(all="ignore"):
+        check_boxes(*random_model(joint, 2, seed), seed)

@@ -16,6 +16,7 @@ from relc.backends.envelope.logarithms import (
     Viewed,
 )
 from relc.backends.envelope.structure_terms import LogStructure, SeriesSplit
+from relc.backends.envelope.trade_offs import TradeOff
 from relc.ir.expressions import Operator
 from relc.ir.operators.arithmetic import Extreme, Linear, Product, Select
 from relc.ir.operators.survival import GammaAbove, TruncatedNormalAbove
@@ -28,6 +29,7 @@ TERM_NAMES: dict[type, str] = {
     JointTable: "function of a few whole decisions",
     GammaAbove: "gamma tail",
     TruncatedNormalAbove: "truncated normal tail",
+    TradeOff: "pair of terms in one count and one real decision",
     Linear: "sum",
     Log: "log(x)",
     LogCopies: "log(1 - (1 - p)^n)",
@@ -72,6 +74,8 @@ def envelope_name(operator: Operator, above: bool, planes: int) -> str:
         return "tangents of the envelope of Barrera et al. (Theorem 1), and cuts from local bounds"
     if isinstance(operator, CellCurve):
         return f"planes {side} its intervals over many cells"
+    if isinstance(operator, TradeOff):
+        return "cuts on their weighted sum"
     if isinstance(operator, JointTable):
         return f"facets of its convex hull {side}"
     if isinstance(operator, Univariate | LogCopies):

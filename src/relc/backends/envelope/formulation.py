@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,10 +15,11 @@ from relc.backends.envelope.elementary import sum_of
 from relc.backends.envelope.logarithms import FLOOR_ERROR, LOG_FLOOR, OtherLog
 from relc.backends.envelope.lowering import Form, Lowering
 from relc.backends.envelope.tightening import TermGroup, Tightening, term_group
+from relc.backends.envelope.trade_offs import trade_offs
 from relc.compiler.passes.bounds import derived_bounds
 from relc.compiler.passes.envelopes import needed_sides
 from relc.ir.build import is_probability
-from relc.ir.expressions import Expression, Operator, walk
+from relc.ir.expressions import Expression, Operator, node, walk
 from relc.ir.model import Model, Requirement, Row
 from relc.ir.numbers import Array, Interval, Number
 from relc.ir.operators.arithmetic import Linear
@@ -26,10 +28,13 @@ from relc.runtime.run import Unsuitable
 # Envelopes touch the function at this many of the latest solutions.
 ANCHORS = 5
 
+# A ColumnLimit on a term that has no column yet.
+Limited: TypeAlias = tuple[Expression, float, float, Requirement | None]
+
 
 @dataclass(frozen=True)
 class ColumnLimit:
-    """low <= column <= high, for a requirement, or with none for a tie between indicators."""
+    """low <= column <= high, for a requirement, or with none for a tie or a cut."""
 
     column: int
     low: float
@@ -63,17 +68,29 @@ class Formulation:
         self._by_complement = self._in_log and isinstance(goal.operator, OtherLog)
         goal = sum_of([(-1.0, goal.arguments[0])]) if self._by_complement else goal
         limited = [_lowered_row(lowering, row) for row in model.rows]
-        limited += [(tie, 0.0, 0.0, None) for tie in lowering.ties]
+        self._lay_out(goal, limited, lowering, bounds)
+        whole = {variable for variable, is_whole in zip(model.variables, model.whole) if is_whole}
+        roots = [goal, *(each[0] for each in limited)]
+        cuts = [
+            node(operator, *pair, *lowering.indicators(count, counts[0], len(counts)))
+            for operator, pair, count, counts in trade_offs(roots, whole, *self._ranges_and_sides())
+        ]
+        if cuts:
+            self._lay_out(goal, [*limited, *((cut, -math.inf, 0.0, None) for cut in cuts)], lowering, bounds)
+        self.groups = self._term_groups()
+        self.blocks = self._plane_blocks()
 
-        self.columns = walk([*model.variables, goal, *(each[0] for each in limited)])
+    def _lay_out(
+        self, goal: Expression, limited: list[Limited], lowering: Lowering, bounds: dict[Expression, Interval]
+    ) -> None:
+        limited = [*limited, *((tie, 0.0, 0.0, None) for tie in lowering.ties)]
+        self.columns = walk([*self.model.variables, goal, *(each[0] for each in limited)])
         self.position = {term: column for column, term in enumerate(self.columns)}
         self.goal = self.position[goal]
         self.limits = [ColumnLimit(self.position[each[0]], *each[1:]) for each in limited]
         self.whole = self._whole_columns()
         self.tightening = Tightening(self.columns, self.whole)
         self.low, self.high = self._first_box(bounds)
-        self.groups = self._term_groups()
-        self.blocks = self._plane_blocks()
 
     def goal_at(self, minimand: Number) -> float:
         """The goal column where the minimand has this value."""
@@ -130,12 +147,15 @@ class Formulation:
                 members.setdefault((term.operator, count), []).append(term)
         return [term_group(terms, self.position) for terms in members.values()]
 
-    def _plane_blocks(self) -> list[PlaneBlock]:
+    def _ranges_and_sides(self) -> tuple[dict[Expression, Interval], set[tuple[Expression, bool]]]:
         pressed = [(self.columns[self.goal], False)]
         pressed += [(self.columns[each.column], True) for each in self.limits if each.low > -np.inf]
         pressed += [(self.columns[each.column], False) for each in self.limits if each.high < np.inf]
         intervals = {term: Interval.between(*ends) for term, *ends in zip(self.columns, self.low, self.high)}
-        sides = needed_sides(self.columns, pressed, intervals)
+        return intervals, needed_sides(self.columns, pressed, intervals)
+
+    def _plane_blocks(self) -> list[PlaneBlock]:
+        _, sides = self._ranges_and_sides()
         blocks: dict[tuple[type, int, bool, int], PlaneBlock] = {}
         for group in self.groups:
             for above in (False, True):
@@ -151,7 +171,7 @@ class Formulation:
         return list(blocks.values())
 
 
-def _lowered_row(lowering: Lowering, row: Row) -> tuple[Expression, float, float, Requirement | None]:
+def _lowered_row(lowering: Lowering, row: Row) -> Limited:
     low, high = row.low - row.slack, row.high + row.slack
     if not is_probability(row.expression):
         return lowering.lower(Form(row.expression)), low, high, row.requirement

@@ -148,7 +148,7 @@ class Lowering:
             tables.update({n: (variable, values[n]) for n in nodes if np.isfinite(values[n].value).all()})
         return tables
 
-    def _indicators(self, number: Expression, first: int, count: int) -> list[Expression]:
+    def indicators(self, number: Expression, first: int, count: int) -> list[Expression]:
         flags = [node(Indicator(first + step), number) for step in range(count)]
         self.ties[sum_of(((1.0, flag) for flag in flags), -1.0)] = None
         self.ties[sum_of([*enumerate(flags), (-1.0, number)], first)] = None
@@ -170,7 +170,7 @@ class Lowering:
         line = offset + step * (first + np.arange(len(entries)))
         if np.allclose(line, entries, rtol=1e-14, atol=0.0):
             return sum_of([(step, variable)], offset)
-        flags = self._indicators(variable, first, len(entries)) if len(entries) > 2 else []
+        flags = self.indicators(variable, first, len(entries)) if len(entries) > 2 else []
         return node(Lookup(first, tuple(entries.tolist())), variable, *flags)
 
     def _choice(self, index: Expression, options: Sequence[Expression]) -> Expression:
@@ -178,7 +178,7 @@ class Lowering:
         known = constant_value(index)
         if known is not None or len(options) == 1:
             return options[min(max(round(known or 1), 1), len(options)) - 1]
-        flags = self._indicators(index, 1, len(options))
+        flags = self.indicators(index, 1, len(options))
         mixture = sum_of((1.0, product_of(pair)) for pair in zip(flags, options))
         return node(Same(), node(Select(), index, *options), mixture)
 

@@ -17,6 +17,7 @@ from relc.ir.numbers import Number
 from relc.runtime.run import ROUNDING, Run
 
 MOST_IN_BATCH = 32
+MANY_REALS = 6
 # Entries of linear programs, and numbers of waiting regions, that are held at once.
 BATCH_CELLS = 2_000_000
 QUEUE_CELLS = 25_000_000
@@ -37,48 +38,76 @@ class EnvelopeSearch:
         self._branching = Branching(formulation)
         self._count = len(run.model.decisions)
         self._queue: list[tuple[float, int, Region]] = []
+        # Regions that go before the queue, the deepest last.
+        self._dive: list[Region] = []
         self._serial = itertools.count(0, -1)
         # The least bound of regions too small to split, and that of those dropped against a cutoff.
         self._unresolved = self._dropped = math.inf
         self._splits = 0
+        # The solves that range reduction has taken below the root.
+        self._refining = 0
 
     def bound_root(self) -> Region:
         """The first box, after tangents, first designs and range reduction."""
         root = self._bounder.root()
-        columns = self._branching.nonlinear_columns()
         self._bounder.evaluate([root], self._cutoff(), rounds=1)
         self._prove([root])
         self._consider([root])
-        for _ in range(8):
-            before, cutoff = root.bound, self._cutoff()
-            self._bounder.evaluate([root], cutoff, rounds=12)
-            self._prove([root])
-            self._consider([root])
-            distance = self._cutoff() - before
-            stalled = self._cutoff() == cutoff and root.bound - before <= 0.05 * distance
-            if root.bound >= self._cutoff() or stalled or len(columns) * self._bounder.entries > BATCH_CELLS:
-                return root
-            self._bounder.squeeze(root, columns, self._cutoff())
-        self._bounder.evaluate([root], self._cutoff(), rounds=12)
+        self._refine(root, [])
         return root
 
+    def _refine(self, region: Region, held: list[Region]) -> None:
+        """Tangents and range reduction in turns, for as long as the bound rises or the ranges shrink."""
+        columns = self._branching.nonlinear_columns()
+        shrinking = True
+        for _ in range(12):
+            before, cutoff = region.bound, self._cutoff()
+            self._bounder.evaluate([region], cutoff, rounds=12)
+            self._prove([region, *held])
+            self._consider([region])
+            rising = self._cutoff() < cutoff or region.bound - before > 0.05 * (cutoff - before)
+            too_large = len(columns) * self._bounder.entries > BATCH_CELLS
+            if region.bound >= self._cutoff() or too_large or not (rising or shrinking):
+                return
+            widths = (region.high - region.low)[columns]
+            self._bounder.squeeze(region, columns, self._cutoff())
+            shrinking = (
+                np.nan_to_num((region.high - region.low)[columns] / widths, nan=1.0).min(initial=1.0) < 0.8
+            )
+        self._bounder.evaluate([region], self._cutoff(), rounds=12)
+
+    def _refine_some(self, batch: list[Region]) -> list[Region]:
+        """Among many real decisions one split gains little, but range reduction narrows them all."""
+        model = self._run.model
+        for region in batch:
+            if self._refining > 2 * (self._bounder.solves - self._refining) or self._run.best is None:
+                break
+            is_open = (region.high > region.low)[: self._count]
+            if np.sum(is_open & ~model.whole) >= MANY_REALS and region.point is not None:
+                counts = region.point[: self._count][model.whole]
+                if np.allclose(counts, np.rint(counts), rtol=0, atol=1e-6):
+                    solves = self._bounder.solves
+                    self._refine(region, batch)
+                    self._refining += self._bounder.solves - solves
+        return [region for region in batch if region.bound < self._cutoff()]
+
     def search(self) -> None:
-        diving = [self.bound_root()]
+        self._enqueue([self.bound_root()])
         checkpoint, last_gap = PATIENCE // 2, None
-        while batch := self._next_batch(diving):
+        while batch := self._next_batch():
             if self._run.proven_gap == 0:
                 return
-            children = self._split(batch)
+            children = self._split(self._refine_some(batch))
             self._consider(children)
-            diving = self._enqueue(children)
-            self._prove(diving)
+            self._enqueue(children)
+            self._prove([])
             self._run.tick()
             if self._splits >= checkpoint:
-                gap = self._gap(diving)
+                gap = self._cutoff() - self._least([])
                 if last_gap is not None and not gap < (1 - STALLED) * last_gap and self._may_give_up():
                     self._run.notes.append(
                         f"The bound stopped improving, so the search ended after {self._splits:,} splits. "
-                        + (UNBOUNDED_HINT if self._least(diving) == -math.inf else LONGER_HINT)
+                        + (UNBOUNDED_HINT if self._least([]) == -math.inf else LONGER_HINT)
                     )
                     return
                 checkpoint, last_gap = 2 * checkpoint, gap
@@ -102,10 +131,9 @@ class EnvelopeSearch:
 
     def _least(self, held: list[Region]) -> float:
         waiting = self._queue[0][0] if self._queue else math.inf
-        return min(waiting, self._unresolved, self._dropped, *(region.bound for region in held))
-
-    def _gap(self, held: list[Region]) -> float:
-        return self._cutoff() - self._least(held)
+        return min(
+            waiting, self._unresolved, self._dropped, *(region.bound for region in (*held, *self._dive))
+        )
 
     def _may_give_up(self) -> bool:
         return self._run.time_limit is None and not self._run.model.whole.all()
@@ -124,31 +152,27 @@ class EnvelopeSearch:
         if points:
             self._incumbents.consider(np.array(points).T, self._bounder.solves)
 
-    def _next_batch(self, diving: list[Region]) -> list[Region]:
-        """The regions of the current dive, and those with the least bounds."""
+    def _next_batch(self) -> list[Region]:
+        """The regions of the current dive, then those with the least bounds."""
         cutoff = self._cutoff()
         size = min(MOST_IN_BATCH, 4 + self._splits // 8, 1 + BATCH_CELLS // (8 * self._bounder.entries + 1))
-        batch = [region for region in diving if region.bound < cutoff]
-        if batch and self._crowded():
-            size = 0
-        while self._queue and self._queue[0][0] < cutoff and (len(batch) < size or not batch):
+        dive = [region for region in self._dive if region.bound < cutoff]
+        batch, self._dive = dive[-size:], dive[:-size]
+        while self._queue and self._queue[0][0] < cutoff and len(batch) < size:
             batch.append(heapq.heappop(self._queue)[2])
         return batch
 
-    def _crowded(self) -> bool:
-        return len(self._queue) * (len(self._formulation.columns) + 100) * 6 > QUEUE_CELLS
-
-    def _enqueue(self, children: list[Region]) -> list[Region]:
-        """Queue the open regions, but for those that the dive goes on with. Diving finds designs early."""
+    def _enqueue(self, children: list[Region]) -> None:
+        """The deepest goes on at once, since diving finds designs early. All do when memory is short."""
         cutoff = self._cutoff()
         waiting = sorted(
-            (each for each in children if each.bound < cutoff), key=lambda r: (-r.depth, r.bound)
+            (each for each in children if each.bound < cutoff), key=lambda r: (r.depth, -r.bound)
         )
-        if self._crowded():
-            return waiting
-        for region in waiting[1:]:
-            heapq.heappush(self._queue, (region.bound, next(self._serial), region))
-        return waiting[:1]
+        if len(self._queue) * (len(self._formulation.columns) + 100) * 6 <= QUEUE_CELLS:
+            while len(waiting) > 1:
+                region = waiting.pop(0)
+                heapq.heappush(self._queue, (region.bound, next(self._serial), region))
+        self._dive += waiting
 
     def _split(self, batch: list[Region]) -> list[Region]:
         cutoff, branching = self._cutoff(), self._branching
