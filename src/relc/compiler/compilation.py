@@ -56,7 +56,7 @@ class Compilation:
         self.scope = Scope(is_library=False)
         self.diagnostics: dict[Diagnostic, None] = {}
         self.running: list[Cell] = []
-        self.calls = self.call_depth = self.combinations = 0
+        self.calls = self.call_depth = self.bracket_depth = self.combinations = 0
         self.lacked_constant = self.skipped_structure = False
 
         self.decisions: dict[str, Decision] = {}

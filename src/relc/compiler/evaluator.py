@@ -18,7 +18,13 @@ from relc.compiler.arithmetic import (
 )
 from relc.compiler.compilation import Compilation
 from relc.compiler.functions import Invocation, bind_arguments
-from relc.compiler.limits import MAX_CALL_DEPTH, MAX_CALLS, MAX_COMBINATIONS, MAX_LIST_LENGTH
+from relc.compiler.limits import (
+    MAX_BRACKET_DEPTH,
+    MAX_CALL_DEPTH,
+    MAX_CALLS,
+    MAX_COMBINATIONS,
+    MAX_LIST_LENGTH,
+)
 from relc.compiler.logic import join_values, negate_value
 from relc.compiler.scope import Family, Frame, UserFunction
 from relc.compiler.tables import Row
@@ -138,7 +144,14 @@ class Evaluator:
         return node.value
 
     def _group(self, node: syntax.Group, frame: Frame) -> Value:
-        return self.evaluate(node.inner, frame)
+        compilation = self.compilation
+        if compilation.bracket_depth >= MAX_BRACKET_DEPTH:
+            raise RelError(f"brackets are nested deeper than the limit of {MAX_BRACKET_DEPTH:,}")
+        compilation.bracket_depth += 1
+        try:
+            return self.evaluate(node.inner, frame)
+        finally:
+            compilation.bracket_depth -= 1
 
     def _name(self, node: syntax.Name, frame: Frame) -> Value:
         name = node.name

@@ -8,7 +8,16 @@ from relc.compiler.compilation import Compilation
 from relc.compiler.evaluator import Evaluator
 from relc.compiler.scope import Frame
 from relc.compiler.totals import total
-from relc.compiler.values import Comparison, Listed, Value, as_expression, as_list, label, mismatch
+from relc.compiler.values import (
+    Comparison,
+    Listed,
+    Value,
+    as_expression,
+    as_list,
+    check_expansion,
+    label,
+    mismatch,
+)
 from relc.grammar import syntax
 from relc.ir.build import constant, constant_value
 from relc.ir.expressions import Expression
@@ -100,6 +109,7 @@ def compile_report(evaluator: Evaluator, statement: syntax.Definition, frame: Fr
 
 def _add_report(compilation: Compilation, name: str, value: Value, statement: syntax.Definition) -> None:
     if isinstance(value, list | Listed):
+        check_expansion(value)
         members = as_list(value, statement.value.span)
         keys = [", ".join(key) for key in getattr(value, "cells", ())] or range(1, len(members) + 1)
         for key, member in zip(keys, members):

@@ -18,7 +18,8 @@ MAX_LIST_LENGTH = 5_000_000
 MAX_COMBINATIONS = 50_000_000
 MAX_CALL_DEPTH = 10_000
 MAX_CALLS = 3_000_000
-# Declarations that wait on one another, and brackets inside brackets.
+MAX_BRACKET_DEPTH = 20_000
+# Declarations that wait on one another.
 MAX_NESTING = 100_000
 
 MAX_SAMPLES = 50_000_000

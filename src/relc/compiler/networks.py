@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import TypeGuard
+
 from relc.compiler.evaluator import Evaluator
 from relc.compiler.logic import as_block
 from relc.compiler.scope import Frame
@@ -9,7 +11,7 @@ from relc.compiler.tables import Numeral, Row
 from relc.compiler.values import Value, check_length, flatten, label, mismatch
 from relc.grammar import syntax
 from relc.grammar.mistakes import spelling_hint
-from relc.ir.blocks import Block, Link, Network, Vote
+from relc.ir.blocks import Block, Link, Network, Vote, walk_blocks
 from relc.ir.source import RelError, Span
 
 
@@ -70,7 +72,7 @@ def compile_network(evaluator: Evaluator, declaration: syntax.Network, name: str
                 "a network built from a system `connects all`", declaration.terminals[0].span, hint
             )
         composition = declaration.composition
-        return _composed(as_block(evaluator.evaluate(composition, frame), composition.span), composition.span)
+        return _composed(as_block(evaluator.evaluate(composition, frame), composition.span))
     graph = _Graph(evaluator)
     graph.add(declaration.links, frame)
     if not graph.links:
@@ -91,23 +93,30 @@ def compile_network(evaluator: Evaluator, declaration: syntax.Network, name: str
     )
 
 
-def _composed(system: Block, span: Span) -> Network:
+def _is_plain(block: Block) -> TypeGuard[Vote]:
+    return isinstance(block, Vote) and bool(block.children) and block.need in (1, len(block.children))
+
+
+def _composed(system: Block) -> Network:
     """Each series makes inner nodes; anything that is not a series or a parallel group is one link."""
+    sizes: dict[Block, int] = {}
+    for block in walk_blocks([system]):
+        sizes[block] = sum(sizes[child] for child in block.children) if _is_plain(block) else 1
+    check_length(sizes[system], "the graph of this composition")
     links, blocks = [], []
     nodes = 2
     stack = [(system, 0, 1)]
     while stack:
         block, tail, head = stack.pop()
         size = len(block.children)
-        if isinstance(block, Vote) and size and block.need == size:
+        if _is_plain(block) and block.need == size:
             stops = [tail, *range(nodes, nodes + size - 1), head]
             nodes += size - 1
             stack += reversed(list(zip(block.children, stops, stops[1:])))
-        elif isinstance(block, Vote) and size and block.need == 1:
+        elif _is_plain(block):
             stack += [(child, tail, head) for child in reversed(block.children)]
         else:
             links.append(Link(tail, head, directed=False))
             blocks.append(block)
-            check_length(len(links), f"the graph of `{span.text[:40]}`")
     names = ("start", "end", *(str(number) for number in range(1, nodes - 1)))
     return Network(names, tuple(links), (), tuple(range(nodes)), tuple(blocks))

@@ -193,6 +193,22 @@ def from_expression(expression: Expression) -> Value:
     return operator.number if operator.rest is None else Chance(operator.number, operator.rest)
 
 
+def check_expansion(value: Value) -> None:
+    """Lists can share members, so a small value may stand for a vast one. Refuse that before opening it."""
+    sizes: dict[int, int] = {}
+
+    def size(current: Value) -> int:
+        if not isinstance(current, list | dict):
+            return 1
+        if id(current) not in sizes:
+            sizes[id(current)] = 1 + sum(
+                [size(each) for each in (current if isinstance(current, list) else current.values())]
+            )
+        return sizes[id(current)]
+
+    check_length(size(value) - 1, "this list")
+
+
 def read_field(target: Value, name: str) -> Value:
     if isinstance(target, Row):
         return target.cell(name)
@@ -210,13 +226,12 @@ def flatten(value: Value, span: Span | None) -> list[Value]:
     """The members of nested lists and families, in order."""
     flat: list[Value] = []
     stack = [value]
-    visited = 0
+    check_expansion(value)
     while stack:
         current = stack.pop()
         if isinstance(current, list | Listed):
             members = as_list(current, span)
-            visited += len(members)
-            check_length(visited / 2, "this list")
+            check_length(len(flat) + len(members), "this list")
             stack.extend(reversed(members))
         else:
             flat.append(current)
@@ -236,6 +251,7 @@ def label(value: Value) -> str:
         return f"{value + 0.0:.15g}"
     if isinstance(value, Row):
         return label(value.key)
+    check_expansion(value)
     if isinstance(value, list | Listed):
         return f"[{', '.join([label(member) for member in as_list(value, None)])}]"
     if isinstance(value, dict):
@@ -248,6 +264,8 @@ def label(value: Value) -> str:
 
 def identity(value: Value) -> Hashable:
     """Something hashable that is equal for equal values."""
+    if isinstance(value, list | dict):
+        check_expansion(value)
     if isinstance(value, list | Listed):
         return tuple([identity(member) for member in as_list(value, None)])
     if isinstance(value, dict):
