@@ -128,7 +128,7 @@ class TreeIncumbents:
         for _ in range(MOST_DESCENT_STEPS):
             self._run.tick()
             at, box = design.quantities, self._around(design, radius)
-            grid = Grid(at[form.u], np.array([at[form.w]] * 2), math.sqrt(tolerance))
+            grid = Grid(at[form.u], np.array([at[form.w]] * 2), math.sqrt(tolerance), keeps_masses=False)
             relaxed = box and self._relaxation.solve(box, grid, scale, basis)
             if not isinstance(relaxed, Relaxed):
                 break

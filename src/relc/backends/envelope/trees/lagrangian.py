@@ -28,6 +28,9 @@ class Prices(NamedTuple):
     links: Array
     masses: Array
 
+    def without_objective(self) -> Prices:
+        return self._replace(rows=np.concatenate([[0.0], self.rows[1:]]))
+
 
 def _kept_hull(edges: Array, kept: Flags) -> tuple[Array, Array]:
     """The first and last edge of the kept cells, in each column."""
@@ -87,6 +90,11 @@ class PricedBox:
 
         turn = np.fmin(np.fmax(self._turn_of_terms(amounts), low), high)
         return np.minimum(np.minimum(at(low), at(high)), at(turn)) + self._on_a * amounts
+
+    def best_arguments(self) -> Array:
+        """The u that the prices favour for each curve, if it is not an end."""
+        form = self._form
+        return np.fmin(np.fmax(self._turn_of_curves(), self._box.low[form.u]), self._box.high[form.u])
 
     def best_exponents(self) -> Array:
         """The w that the prices favour at each end of each term's amount."""

@@ -17,6 +17,7 @@ from relc.ir.numbers import Array
 # A grid has both ends of a range, a centre, and as many points on either side of that.
 CURVE_POINTS = 7
 TERM_POINTS = 11
+ELASTIC_COST = 1e3
 TREE_SOLVER_OPTIONS = {
     "output_flag": False,
     "presolve": "off",
@@ -44,6 +45,8 @@ class Grid:
     curves: Array
     terms: Array
     step: float
+    # The mass rows are tight at every design, so in a narrow box coarse points may fail to meet them.
+    keeps_masses: bool = True
 
 
 class Relaxed(NamedTuple):
@@ -135,17 +138,32 @@ class TreeRelaxation:
         `scale` is the size of the objective, and `basis` that of an earlier solution.
         """
         points = self._parameters(box, grid)
-        for start in (basis, None)[basis is None :]:
-            self._load(box, points, scale, start)
-            self._highs.run()
-            status = self._highs.getModelStatus()
-            if status == self._status.kOptimal:
-                return self._solution(points, scale)
-            if status == self._status.kInfeasible:
-                _, has_ray, ray = self._highs.getDualRay()
-                if has_ray:
-                    return self._prices(-np.asarray(ray), 0.0)
-        return None
+        self._load(box, points, scale, basis)
+        if self._solves():
+            return self._solution(points, scale, self._highs.getBasis())
+        if self._highs.getModelStatus() == self._status.kInfeasible:
+            _, has_ray, ray = self._highs.getDualRay()
+            if has_ray:
+                return self._prices(-np.asarray(ray), 0.0)
+        # The simplex method often stalls on a program that is only just infeasible.
+        self._load(box, points, scale, None)
+        self._make_elastic()
+        return self._solution(points, scale, None) if self._solves() else None
+
+    def _solves(self) -> bool:
+        self._highs.run()
+        return bool(self._highs.getModelStatus() == self._status.kOptimal)
+
+    def _make_elastic(self) -> None:
+        """Let the rows that have prices be broken either way, at a high cost."""
+        numbers = np.arange(self._data.height, dtype=np.int32)
+        spans = [self._data.rows.get(name, slice(0)) for name in ("u", "w", "amount", "rows", "masses")]
+        rows = np.repeat(np.concatenate([numbers[span] for span in spans]), 2)
+        count = len(rows)
+        self._highs.addCols(
+            *(count, np.full(count, ELASTIC_COST), np.zeros(count), np.full(count, np.inf)),
+            *(count, np.arange(count, dtype=np.int32), rows, np.tile([1.0, -1.0], count // 2)),
+        )
 
     def _parameters(self, box: TreeBox, grid: Grid) -> dict[str, Array]:
         form, low, high = self._form, box.low, box.high
@@ -158,7 +176,7 @@ class TreeRelaxation:
             "curve_value": curve_values(form.kinds, u.T).T,
             "term_w": w,
             "term_amount": amount,
-            "term_mass": mass,
+            "term_mass": mass * grid.keeps_masses,
             "term_value": amount * mass,
             "idle_w": np.column_stack([low[form.w], high[form.w]] * 2),
             "idle_amount": np.repeat(ends, 2, axis=1),
@@ -190,7 +208,7 @@ class TreeRelaxation:
         links = [duals[rows[name]] for name in ("u", "w", "amount") if name in rows]
         return Prices(np.concatenate([[objective], limits]), np.concatenate([np.zeros(0), *links]), masses)
 
-    def _solution(self, points: Mapping[str, Array], scale: float) -> Relaxed:
+    def _solution(self, points: Mapping[str, Array], scale: float, basis: Any) -> Relaxed:
         form, solution = self._form, self._highs.getSolution()
         columns = np.array(solution.col_value)
 
@@ -211,7 +229,7 @@ class TreeRelaxation:
             part("taken"),
             outputs,
             (shares * points["term_value"]).sum(axis=1),
-            (shares * points["term_mass"]).sum(axis=1),
+            (shares * np.exp(points["term_w"])).sum(axis=1),
             means.T,
-            self._highs.getBasis(),
+            basis,
         )

@@ -87,15 +87,19 @@ class _TreeSearch:
         for _ in range(MOST_ROUNDS):
             self._run.tick()
             relaxed = self._relaxation.solve(box, grid, self._scale, basis)
+            if relaxed is None:
+                break
             if not isinstance(relaxed, Relaxed):
-                if relaxed is not None and PricedBox(form, box, relaxed).bound > 0:
+                ray = PricedBox(form, box, relaxed)
+                if ray.bound > 0:
                     return
-                if relaxed is None:
-                    break
                 # The ray shows which points the program lacks.
-                grid = Grid(grid.curves, PricedBox(form, box, relaxed).best_exponents(), grid.step)
+                grid = Grid(ray.best_arguments(), ray.best_exponents(), grid.step, keeps_masses=False)
                 continue
             priced = PricedBox(form, box, relaxed.prices)
+            # A solution with no basis broke rows at a cost, and its prices may show that it had to.
+            if relaxed.basis is None and PricedBox(form, box, relaxed.prices.without_objective()).bound > 0:
+                return
             self._size = abs(relaxed.value) or self._size
             if priced.bound < self._cutoff:
                 self._incumbents.consider(relaxed, self._scale)
