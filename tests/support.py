@@ -4,6 +4,7 @@ import itertools
 import os
 import subprocess
 import sys
+from functools import cmp_to_key
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ import relc
 from relc.api.models import Model, Recipe
 from relc.compiler.compilation import Options
 from relc.compiler.sources import Files
+from relc.ir.numbers import difference
 from relc.runtime.checker import Checker
 
 ROOT = Path(__file__).parent.parent
@@ -52,7 +54,7 @@ def best_by_enumeration(model):
     ranges = [range(int(each.low), int(each.high) + 1) for each in model.decisions]
     checked = (checker.check(np.array(point, dtype=float)) for point in itertools.product(*ranges))
     feasible = [each for each in checked if each.feasible]
-    return min(feasible, key=lambda each: (each.minimand.value, -each.minimand.rest), default=None)
+    return min(feasible, key=cmp_to_key(lambda a, b: difference(a.minimand, b.minimand)), default=None)
 
 
 def run_relc(*arguments, cwd=None, **options):

@@ -205,3 +205,8 @@ def test_tolerances_are_relative(requirement, met):
 def test_equal_expressions_are_one_node():
     model = compile_text("var x : real in 0..1\nreport a = exp(2 * x + 1)\nreport b = exp(2 * x + 1)")
     assert model.reports[0].expression is model.reports[1].expression
+
+
+def test_a_root_is_defined_at_0():
+    text = "component a { reliability = 0, count = 1..2 }\nmaximize sqrt(reliability(a))"
+    assert solve_text(text).objective == 0

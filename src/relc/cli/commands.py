@@ -16,7 +16,7 @@ from relc.compiler.files import write_atomically
 from relc.compiler.sources import Files
 from relc.ir.source import Diagnostic, RelError
 from relc.runtime.result import FORMAT_VERSION, Result
-from relc.runtime.terminal import ProgressLine, print_result
+from relc.runtime.terminal import ProgressLine, print_output, print_result
 
 
 def recipe_from(options: Namespace, paths: Sequence[str]) -> Recipe:
@@ -98,13 +98,13 @@ def check(options: Namespace) -> int:
     for diagnostic in diagnostics:
         print(diagnostic, end="\n\n", file=sys.stderr)
     if options.json:
-        print(
+        print_output(
             json.dumps(
                 {"format": FORMAT_VERSION, "diagnostics": list(map(_diagnostic_data, diagnostics))}, indent=2
             )
         )
     elif not failed:
-        print(f"{options.model}: no errors")
+        print_output(f"{options.model}: no errors")
     return int(failed)
 
 
@@ -113,9 +113,11 @@ def explain(options: Namespace) -> int:
 
     sections = explain_model(load_model(options, [options.model])._compiled, options.method)
     if options.json:
-        print(json.dumps({"format": FORMAT_VERSION, **{each.key: each.data for each in sections}}, indent=2))
+        print_output(
+            json.dumps({"format": FORMAT_VERSION, **{each.key: each.data for each in sections}}, indent=2)
+        )
     else:
-        print("\n\n".join("\n  ".join([each.title, *each.lines]) for each in sections if each.lines))
+        print_output("\n\n".join("\n  ".join([each.title, *each.lines]) for each in sections if each.lines))
     return 0
 
 
@@ -123,7 +125,7 @@ def _deliver(text: str, options: Namespace, inputs: Sequence[str]) -> int:
     if options.output:
         write_output(options.output, text, inputs)
     else:
-        print(text, end="")
+        print_output(text.removesuffix("\n"))
     return 0
 
 

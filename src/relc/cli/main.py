@@ -24,7 +24,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
         options = parse_arguments(sys.argv[1:] if arguments is None else arguments)
         status: int = options.run(options)
-        sys.stdout.flush()
         return status
     except RelError as error:
         print(error, file=sys.stderr)
@@ -35,7 +34,3 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)
         return 130
-    except BrokenPipeError:
-        # The reader, such as `head`, has seen enough. Python would complain again at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141

@@ -12,6 +12,7 @@ from relc.api.sweeps import MAX_POINTS, SweepPoint, first_valid_model, sweep
 from relc.cli.commands import recipe_from, show_warnings, write_output
 from relc.ir.source import RelError
 from relc.report.sweep_table import sweep_csv, sweep_text
+from relc.runtime.terminal import print_output
 
 
 def _decimal(text: str, whole: str) -> Decimal:
@@ -73,7 +74,7 @@ def run_sweep(options: Namespace) -> int:
             on_point=on_point,
             **limits,
         )
-    print(curve.to_json() if options.json else sweep_text(curve))
+    print_output(curve.to_json() if options.json else sweep_text(curve))
     inputs = list(recipe.files.contents)
     # An interrupted sweep without a point has nothing worth replacing an earlier file with.
     if options.csv and curve.runs:

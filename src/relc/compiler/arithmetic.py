@@ -106,7 +106,9 @@ def apply_function(
     if first > -math.inf or has_pole:
         low, high = compilation.bounds(argument)
         reach = f"its argument lies in {low:.6g}..{high:.6g}"
-        if high <= first or low >= last:
+        # A root is defined at the end of its domain; a logarithm is not.
+        is_root = isinstance(function, Power) and not has_pole
+        if (high < first if is_root else high <= first) or low >= last:
             raise RelError(f"{name} is not defined here: {reach}", span)
         if (low < first or high > last or (has_pole and low < 0 < high)) and math.isfinite(high - low):
             compilation.warn(

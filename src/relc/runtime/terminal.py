@@ -65,10 +65,20 @@ class ProgressLine:
             print("\r\x1b[K", end="", file=sys.stderr, flush=True)
 
 
+def print_output(text: str) -> None:
+    """Print to a reader that may have seen enough, such as `head`, so that files are still written."""
+    encoding = sys.stdout.encoding or "utf-8"
+    try:
+        print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    except BrokenPipeError:
+        # Python would complain again at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
 def print_result(result: Result, as_json: bool) -> int:
     """Print the result, and give the exit status that goes with it."""
     bold = sys.stdout.isatty() and "NO_COLOR" not in os.environ
-    print(result.to_json() if as_json else result_text(result, bold))
+    print_output(result.to_json() if as_json else result_text(result, bold))
     return EXIT_STATUS.get(result.status, 0)
 
 
