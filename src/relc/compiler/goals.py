@@ -27,7 +27,7 @@ from relc.ir.source import RelError, Span
 _MIRRORED: dict[Relation, Relation] = {"<=": ">=", ">=": "<=", "==": "=="}
 
 
-def _quoted(span: Span) -> str:
+def quoted_source(span: Span) -> str:
     """Source text on one line, to stand for something that has no label."""
     text = " ".join(word for line in span.text[:400].split("\n") for word in line.partition(" #")[0].split())
     return text if len(text) <= 48 else text[:45] + "..."
@@ -48,7 +48,7 @@ def compile_goal(evaluator: Evaluator, statement: syntax.Goal, frame: Frame) -> 
         raise RelError("a model has one objective at most", statement.span, hint)
     expression = evaluator.expression(statement.value, frame)
     compilation.objective = Objective(
-        expression, statement.maximize, _quoted(statement.value.span), statement.span
+        expression, statement.maximize, quoted_source(statement.value.span), statement.span
     )
 
 
@@ -64,7 +64,7 @@ def compile_requirement(evaluator: Evaluator, statement: syntax.Require, frame: 
     while isinstance(condition, syntax.Group):
         condition = condition.inner
     for inner in evaluator.frames(statement.binders, frame):
-        name = member_name(statement.label or _quoted(condition.span), statement.binders, inner)
+        name = member_name(statement.label or quoted_source(condition.span), statement.binders, inner)
         for position, (left, relation, right) in enumerate(links := _links(evaluator, condition, inner)):
             if relation not in _MIRRORED:
                 hint = "" if relation == "!=" else f"write `{relation}=`, with a margin if you need one"

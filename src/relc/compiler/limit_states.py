@@ -8,6 +8,7 @@ from functools import reduce
 
 from relc.compiler.compilation import Compilation
 from relc.compiler.functions import Invocation
+from relc.compiler.goals import quoted_source
 from relc.compiler.limits import MAX_LIMIT_STATE_GATES
 from relc.compiler.logic import as_block
 from relc.compiler.passes.extreme_factoring import extreme_of, factored_extreme
@@ -113,17 +114,12 @@ class _Lowering:
         return self._extreme(True, [*reached, *(nodes[terminal] for terminal in network.terminals)])
 
 
-def _one_line(span: Span) -> str:
-    text = " ".join(span.text[:400].split())
-    return text if len(text) <= 48 else text[:45] + "..."
-
-
 def _named_states(states: dict[Expression, LimitState], names: dict[Block, str]) -> tuple[NamedState, ...]:
     """A state with no name goes by its text, and by its random variables if others share the text."""
     uses = Counter(state.span for state in states.values())
     named = []
     for excess, state in states.items():
-        name = names.get(state) or _one_line(state.span)
+        name = names.get(state) or quoted_source(state.span)
         if state not in names and uses[state.span] > 1:
             name += f" (with {', '.join(random_names([excess])[:3])})"
         named.append(NamedState(name, excess, state.span))
@@ -137,7 +133,7 @@ def has_limit_states(compilation: Compilation, block: Block) -> bool:
 def _limit_system(compilation: Compilation, block: Block, span: Span) -> LimitSystem | bool:
     blocks = walk_blocks([block])
     names = {named.block: name for name, named in reversed(compilation.blocks.items())}
-    title = names.get(block) or _one_line(span)
+    title = names.get(block) or quoted_source(span)
     part = next((each for each in blocks if isinstance(each, Part)), None)
     if part is not None and has_limit_states(compilation, block):
         raise RelError(
