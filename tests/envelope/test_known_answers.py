@@ -86,7 +86,8 @@ def test_a_reliability_that_rounds_away_beside_one():
 def test_six_stages_with_counts_and_reliabilities_match_a_dense_search():
     result = solve(
         """component c[i in 1..6] { reliability = 0.5..0.99, count = 1..3 }
-        minimize sum(0.002 * i * c[i].count / (1 - c[i].reliability) - log(reliability(c[i])) for i in 1..6)"""
+        minimize sum(0.002 * i * c[i].count / (1 - c[i].reliability) for i in 1..6)
+          - sum(log(reliability(c[i])) for i in 1..6)"""
     )
     failure, count = np.linspace(0.01, 0.5, 50_001), np.arange(1, 4)[:, None]
     expected = sum((0.002 * i * count / failure - np.log1p(-(failure**count))).min() for i in range(1, 7))

@@ -253,7 +253,7 @@ def test_no_bound_cuts_off_a_design(kind, seed):
         check_boxes(*random_model(kind, seed % 3, seed), seed)
 
 
-@pytest.mark.parametrize("seed", [4, 27, 29])
+@pytest.mark.parametrize("seed", [4, 27, 29, 105, 123])
 def test_the_floor_under_logarithms_cuts_off_no_design_with_a_probability_of_zero(seed):
     with np.errstate(all="ignore"):
         check_boxes(*random_model(logical, seed % 3, seed), seed)

@@ -7,13 +7,18 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from relc.backends.envelope.discrete import Same
-from relc.backends.envelope.logarithms import LOG_FLOOR, LogOfChance, LogOfRest
+from relc.backends.envelope.joint_tables import JointTable
+from relc.backends.envelope.logarithms import FLOOR_ERROR, LOG_FLOOR, LogOfChance, LogOfRest
 from relc.backends.envelope.structure_terms import SeriesSplit
 from relc.ir.build import apply, constant, constant_value, linear
-from relc.ir.expressions import Expression, Operator, node
-from relc.ir.operators.arithmetic import Complement, Extreme, Linear, Product
+from relc.ir.expressions import Expression, Operator, node, walk
+from relc.ir.numbers import Interval, Numeric
+from relc.ir.operators.arithmetic import OUTWARD, Complement, Extreme, Linear, Product
 from relc.ir.operators.univariate import Exp, Power
+from relc.ir.program import Program
 from relc.ir.structures import SeriesParallelGraph
+
+CLEAR_OF_FLOOR = LOG_FLOOR + 80
 
 
 def elementary(operator: Operator, *arguments: Expression) -> Expression:
@@ -62,6 +67,31 @@ def clamped(term: Expression, least: float, most: float) -> Expression:
         if np.isfinite(limit):
             term = elementary(Extreme(largest), term, constant(limit))
     return term
+
+
+def batch_intervals(
+    terms: Sequence[Expression], inputs: Sequence[Expression], low: Sequence[Numeric], high: Sequence[Numeric]
+) -> dict[Expression, Interval]:
+    """Intervals over a batch of boxes. Constants take the batch's shape too, as the terms expect."""
+    constants = [term for term in walk(terms) if constant_value(term) is not None]
+    numbers = [constant_value(term) or 0.0 for term in constants]
+    ends = (np.array(np.broadcast_arrays(*side, *numbers)) for side in (low, high))
+    return Program(terms, [*inputs, *constants]).intervals(*ends)
+
+
+def with_table(
+    term: Expression, table: JointTable, variables: Sequence[Expression], logged: bool, only_above: bool
+) -> Expression:
+    """The term tied to a table of its values, if rounding and the floor leave the two equal."""
+    if logged and table.entries.min() < CLEAR_OF_FLOOR:
+        # Near the floor the two differ, but a table that is raised there still bounds the term.
+        raised = node(JointTable(table.points, np.maximum(table.entries, CLEAR_OF_FLOOR)), *variables)
+        return node(Extreme(False), raised, term) if only_above else term
+    points = list(table.points)
+    low, high = batch_intervals([term], variables, points, points)[term]
+    allowed = 0.5 * (OUTWARD * np.abs(table.entries) + FLOOR_ERROR)
+    agrees = np.all((low.value - allowed <= table.entries) & (table.entries <= high.value + allowed))
+    return node(Same(), node(table, *variables), term) if agrees else term
 
 
 def series_parallel_log(

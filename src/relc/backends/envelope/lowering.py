@@ -16,6 +16,7 @@ from relc.backends.envelope.elementary import (
     product_of,
     series_parallel_log,
     sum_of,
+    with_table,
 )
 from relc.backends.envelope.joint_tables import MOST_JOINT_DECISIONS, Combinations, JointTable
 from relc.backends.envelope.logarithms import (
@@ -194,7 +195,8 @@ class Lowering:
         entries = _entries(number, form)
         if not np.isfinite(entries).all() or not np.isfinite(number.value).all():
             return term
-        return node(Same(), node(JointTable(points, entries), *variables), term)
+        only_above = (form.expression, form.flipped) not in self._sides
+        return with_table(term, JointTable(points, entries), variables, form.logged, only_above)
 
     def _rule(self, form: Form) -> Rule:
         expression, flipped, logged = form

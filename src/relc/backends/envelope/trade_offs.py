@@ -13,11 +13,11 @@ from itertools import product
 
 import numpy as np
 
+from relc.backends.envelope.elementary import batch_intervals
 from relc.backends.polish import UnitBox
 from relc.ir.build import constant_value
 from relc.ir.expressions import Expression, Operator, Plane, walk
 from relc.ir.numbers import Array, Interval, Number, Numeric
-from relc.ir.program import Program
 
 TRADE_CELLS = 4096
 MOST_COUNTS = 16
@@ -145,7 +145,5 @@ def _cell_intervals(
 ) -> dict[Expression, Interval]:
     box = UnitBox(np.array([span.low.value]), np.array([span.high.value]))
     edges = box.from_unit(np.linspace(0.0, 1.0, TRADE_CELLS + 1))
-    constants = [term for term in walk(terms) if constant_value(term) is not None]
-    given = [np.array(counts, dtype=float)[:, None], *(constant_value(term) or 0.0 for term in constants)]
-    low, high = (np.array(np.broadcast_arrays(ends, *given)) for ends in (edges[:-1], edges[1:]))
-    return Program(terms, [real, count, *constants]).intervals(low, high)
+    column = np.array(counts, dtype=float)[:, None]
+    return batch_intervals(terms, [real, count], [edges[:-1], column], [edges[1:], column])
