@@ -39,6 +39,11 @@ def test_an_ordinary_target_is_calibrated_and_proves_nothing(requirement):
     assert result.objective == pytest.approx(stats.norm.isf(target, 10, 2), abs=0.1)
 
 
+def test_a_range_far_wider_than_the_load_still_ends_on_the_limit():
+    result = solve_text(NORMAL.replace("0..100", "0..1e5") + "require buffered(f) <= 0.05 minimize x")
+    assert result.requirements[0].value == pytest.approx(0.05, rel=3e-5)
+
+
 def test_a_priced_probability_is_traded_against_cost():
     result = relc.solve(load_text(NORMAL + "minimize x + 50 * buffered(f)", samples=40000))
     best = optimize.minimize_scalar(lambda a: superquantile(a) + 50 * a, bounds=(1e-4, 0.5))

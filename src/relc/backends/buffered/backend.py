@@ -23,7 +23,7 @@ class BufferedPlan(Plan):
         problem = self._problem
         if problem.is_calibrated:
             run.notes.append(
-                "An ordinary probability is met by calibrating a buffered target, which proves no bound."
+                "An ordinary probability is sought by calibrating a buffered target, which proves no bound."
             )
         local = LocalSearch(problem, run)
         local.search()

@@ -41,6 +41,7 @@ class Certifier:
         self._floor = math.inf
         self._candidates: list[tuple[float, Array]] = []
         self._earlier_effort, self._search_effort = local.effort, 0.0
+        self._least_level = min([each.outcomes.least_weight for each in local.sets.values()], default=0.0)
         self.boxes, self._next_search = 0, 200
         self._push(DesignBox.whole_range(self._lifted.low, self._lifted.high))
 
@@ -153,7 +154,12 @@ class Certifier:
         """
         decisions = self._decisions
         weight = 1.0 if is_uncut else 0.0 if self._local.problem.minimises_chance else 0.2
-        scores[decisions:] += weight * np.nan_to_num(1 - box.low[decisions:] / box.high[decisions:])
+        spreads = np.nan_to_num(1 - box.low[decisions:] / box.high[decisions:])
+        if np.any(self._lifted.whole & (box.low < box.high)):
+            # Levels could be split without end, and whole decisions cannot.
+            spreads[(spreads < 0.1) | (box.high[decisions:] < self._least_level)] = 0.0
+            scores[decisions:] = -1.0 * (spreads == 0)
+        scores[decisions:] += weight * spreads
         position = int(np.argmax(scores))
         low, high = box.low[position], box.high[position]
         middle = 0.5 * (low + high) if position < decisions else math.sqrt(max(low, high / 16) * high)

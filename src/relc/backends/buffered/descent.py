@@ -18,6 +18,8 @@ from relc.runtime.run import Run
 
 # A tail mean has a kink wherever two outcomes change places, so further digits take many steps.
 ROUGH_TOLERANCE = 1e-5
+# The quadratic steps fail on a row that varies by much more than this over a decision's range.
+STEEPEST = 100.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,11 +33,13 @@ class ScaledTailMean(Operator):
     spread: float
 
     @staticmethod
-    def around(working: WorkingSet, design: Array, level: float) -> ScaledTailMean:
+    def around(working: WorkingSet, design: Array, level: float, widths: Array) -> ScaledTailMean:
         wide = working.tail(design, min(working.share, max(2 * level, 32 / working.outcomes.size)))
         mean = float(wide.values @ wide.weights / wide.weights.sum())
         # Far from the limit a small spread would flatten the asinh, and steps would overshoot.
         spread = max(mean - float(wide.values[-1]), abs(mean))
+        swings = np.nan_to_num(np.abs(working.tail_gradient(design, level)) * widths, posinf=0.0)
+        spread = max(spread, float(swings.max(initial=0.0)) / STEEPEST)
         return ScaledTailMean(working, spread if 0 < spread < math.inf else 1.0)
 
     def value(self, arguments: Sequence[Number]) -> Number:

@@ -22,7 +22,7 @@ from relc.ir.tails import buffered_probability, failure_probability, worst_share
 from relc.runtime.checker import Checked
 from relc.runtime.run import Run
 
-MOST_ROUNDS = 12
+MOST_ROUNDS, MOST_UNMET_ROUNDS = 12, 4
 MOST_BOUND_STARTS = 8
 # What a descent costs besides its working sets, in the units of their effort.
 DESCENT_EFFORT = 1e7
@@ -99,14 +99,16 @@ class LocalSearch:
         return is_short or abs(self.ratios[limit] / before - 1) > 2e-3 + caution
 
     def _tail_means(self, point: Array) -> list[Expression]:
-        variables, means = self.problem.lifted.variables, []
+        lifted, means = self.problem.lifted, []
+        variables = lifted.variables
         for limit, working in self.sets.items():
             design, level = point[limit.positions], self.buffered_level(limit, point)
             share = (
                 constant(level) if limit.level is None else scale(self.ratios[limit], variables[limit.level])
             )
             arguments = [variables[position] for position in limit.positions]
-            means.append(node(ScaledTailMean.around(working, design, level), share, *arguments))
+            widths = (lifted.high - lifted.low)[limit.positions]
+            means.append(node(ScaledTailMean.around(working, design, level, widths), share, *arguments))
         return means
 
     def _decisions(self, relaxed: bool) -> tuple[Decision, ...]:
@@ -180,7 +182,9 @@ class LocalSearch:
                 point = self._with_true_levels(point)
             if not relaxed:
                 run.offer(problem.design(point))
-            if not self.look(point, caution=1e-4 * 2**attempt):
+            if not self.look(point, caution=1e-4 * 2**attempt) or (
+                not is_met and attempt >= MOST_UNMET_ROUNDS
+            ):
                 break
         return point if is_met else None
 
@@ -208,9 +212,13 @@ class LocalSearch:
 
     def finish(self) -> None:
         """Polish the best design, unless that has been done."""
-        if self.run.best is not None and self.run.best is not self._polished:
-            self.settle(self._with_true_levels(self.lift(self.run.best.point)), fine=True)
-            self._polished = self.run.best
+        run = self.run
+        while run.best is not None and run.best is not self._polished:
+            before = run.best_value
+            self.settle(self._with_true_levels(self.lift(run.best.point)), fine=True)
+            # A long descent was scaled for its start, so its end needs another.
+            if before - run.best_value <= 0.01 * run.scale:
+                self._polished = run.best
 
     def search(self) -> None:
         """From the middle; then, since local optima sit at bounds, with one decision at each's cheap end."""
