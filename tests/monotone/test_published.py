@@ -54,6 +54,12 @@ def test_a_small_gap_closes():
     )
 
 
+def test_a_gap_of_0_ends_at_the_tolerance_of_the_requirements():
+    text = f"{JOINT} {SERIES} require cost <= 175  maximize reliability(plant)"
+    result = solve_text(text, method="monotone", gap=0)
+    assert result.gap < 1e-8 and result.objective == pytest.approx(0.9316823879, abs=1e-10)
+
+
 def test_bridge_of_sun_mckinnon_and_li():
     limits = "require c1 <= 28  require c2 <= 25  require c3 <= 21"
     assert optimum(f"{SUN} {limits} maximize reliability(plant)") == pytest.approx(0.9999265369, abs=1e-10)

@@ -10,10 +10,13 @@ import numpy as np
 from relc.backends.monotone.designs import Designs
 from relc.backends.monotone.goals import Goal, Scale
 from relc.ir.numbers import Array
-from relc.runtime.run import Run, Unsuitable
+from relc.runtime.run import OutOfTime, Run, Unsuitable
 
 # Each time the work done doubles, the gap must shrink to this share of itself.
 LEAST_PROGRESS = 0.6
+# Below this gap, what is left is the requirements' tolerance once so many rounds fail to shrink it.
+FINE_GAP = 1e-6
+FINE_ROUNDS = 30
 
 
 class Progress:
@@ -25,6 +28,7 @@ class Progress:
         self._least_dropped = math.inf
         self._work, self._next_review = 0.0, patience / 2
         self._reviewed_gap: float | None = None
+        self._fine_gap, self._fine_rounds = FINE_GAP, 0
 
     def __enter__(self) -> None:
         pass
@@ -59,8 +63,21 @@ class Progress:
             return
         self.designs.end_round()
         run.tick()
+        self._stop_at_tolerance()
         self._work += work
         if run.has_fallback and self._work >= self._next_review:
             if self._reviewed_gap is not None and not run.proven_gap < LEAST_PROGRESS * self._reviewed_gap:
                 raise Unsuitable("its bounds close too slowly on this model")
             self._reviewed_gap, self._next_review = run.proven_gap, 2 * self._work
+
+    def _stop_at_tolerance(self) -> None:
+        """Bounds cover designs that spend the tolerance and real decisions do not, so some gap remains."""
+        gap = self.run.proven_gap
+        if not self.designs.has_reals or gap >= FINE_GAP:
+            return
+        self._fine_rounds += 1
+        if gap < LEAST_PROGRESS * self._fine_gap:
+            self._fine_gap, self._fine_rounds = gap, 0
+        if self._fine_rounds > FINE_ROUNDS:
+            self.run.notes.append("The gap stopped shrinking near the tolerance of the requirements.")
+            raise OutOfTime
