@@ -102,7 +102,7 @@ class Run:
 
     @property
     def proven_gap(self) -> float:
-        if self.best is None or not math.isfinite(self.bound.value):
+        if self.best is None or self.bound.value == -math.inf:
             return math.inf
         distance = max(0.0, float(difference(self.best.minimand, self.bound)))
         scale = self.scale
