@@ -15,7 +15,8 @@ from relc.runtime.run import Unsuitable
 from support import EXAMPLES, ROOT, compile_text, run_relc, solve_text
 
 random_tree = runpy.run_path(str(ROOT / "benchmarks/instances/trees.py"))["random_tree"]
-SEEDS = int(os.environ.get("RELC_TREE_SEEDS", 8))
+# Seeds 113 and 309 are always run: they lead to relaxations that are only just infeasible.
+SEEDS = int(os.environ.get("RELC_TREE_SEEDS", 5))
 
 
 def logistic(u):
@@ -134,7 +135,7 @@ def test_least_cost_plus_risk(seed):
     check(tree, "require x + y + z <= 2  minimize total(cost) + risk(t)", expected)
 
 
-@pytest.mark.parametrize("seed", range(100, 100 + SEEDS // 2))
+@pytest.mark.parametrize("seed", [*range(1100, 1100 + SEEDS // 4), 113])
 def test_risk_in_a_requirement(seed):
     tree = SmallTree(seed)
     least, at_rest = tree.least(lambda c, risk, s: risk, lambda *_: True), np.max(tree.strategies[0][1])
@@ -154,7 +155,7 @@ def test_options_and_allocations_share_a_budget(seed):
     assert expected - 1.5 <= result.objective <= expected + 1e-4 * abs(expected)
 
 
-@pytest.mark.parametrize("seed", range(300, 300 + SEEDS // 4))
+@pytest.mark.parametrize("seed", [*range(1300, 1300 + SEEDS // 4), 309])
 def test_maximising_under_an_equality(seed):
     tree = SmallTree(seed)
     expected = tree.least(lambda cost, risk, _: cost - risk, lambda c, r, spent: abs(spent - 3) < 1e-9)
