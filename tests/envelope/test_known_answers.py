@@ -105,6 +105,14 @@ def test_the_search_goes_depth_first_when_memory_is_short(monkeypatch):
     assert result.objective == pytest.approx(-1.0316284535, rel=1e-9)
 
 
+def test_a_best_reliability_of_zero_ends_the_search():
+    result = solve(
+        """component a { reliability = 0..1, count = 0..1, cost = 8 }  component b { reliability = 0.9 }
+        budget cost <= 5  maximize reliability(series(a, b))"""
+    )
+    assert (result.status, result.objective, result.notes) == ("optimal", 0, ())
+
+
 def test_an_equality_and_a_divisor_whose_range_touches_zero():
     result = solve("var x : real in 0..5  var y : real in 0..5  require x * y == 2  minimize 4 / x + 2 / y")
     assert result.status == "optimal"

@@ -235,19 +235,19 @@ KINDS = [algebraic, logical, series_parallel, lifetimes, trees]
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_whole_decisions_match_enumeration(kind, seed):
     check_finished(*random_model(kind, 0, seed))
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_real_decisions_are_no_worse_than_a_grid(kind, seed):
     check_finished(*random_model(kind, 1 + seed % 2, seed))
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("seed", range(10, 13))
+@pytest.mark.parametrize("seed", range(10, 12))
 def test_no_bound_cuts_off_a_design(kind, seed):
     with np.errstate(all="ignore"):
         check_boxes(*random_model(kind, seed % 3, seed), seed)

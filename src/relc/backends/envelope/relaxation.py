@@ -168,11 +168,10 @@ class Bounder:
         gains, owners = [], self._rows.columns[self._own]
         for position, (region, solution) in enumerate(zip(regions, solutions)):
             assert solution.pull is not None and solution.reduced is not None and solution.width is not None
-            weights = np.bincount(owners, np.abs(solution.pull[self._own]), len(points)) + np.abs(
-                solution.reduced
-            )
+            by_planes = np.bincount(owners, np.abs(solution.pull[self._own]), len(points))
+            pulls = by_planes + np.abs(solution.reduced)
             # Without an objective or with ties, no term has any pull, and all count alike.
-            weights = weights + 1e-6 * (weights.max() or 1.0)
+            weights = pulls + 1e-6 * (pulls.max() or 1.0)
             error = np.fmin(errors[:, position] / solution.width, 1.0)
             mendable = np.fmin(mended[:, position] / solution.width, error)
             region.errors = np.where(solution.width > 0, weights * (error - mendable), 0.0)

@@ -48,7 +48,8 @@ class TradeOff(Operator):
         if len(logs) < steps[0].size / 2:
             return np.zeros(0)
         steepest = np.quantile(logs, 0.999)
-        return np.exp(np.arange(steepest, max(logs.min(), steepest - RATE_SPAN) - RATE_STEP, -RATE_STEP))
+        flattest = max(logs.min(), steepest - RATE_SPAN)
+        return np.asarray(np.exp(np.arange(steepest, flattest - RATE_STEP, -RATE_STEP)))
 
     @cached_property
     def _estimates(self) -> Array:
