@@ -8,13 +8,14 @@ from relc.backends.monotone.backend import prepare
 from relc.backends.monotone.cells import CellStore
 from relc.backends.monotone.minorants import affine_minorant
 from relc.backends.monotone.relaxation import Mixture, Ragged, relax
-from relc.compiler.passes.slopes import slope_bounds
+from relc.ir.slopes import slope_bounds
 from support import compile_text
 
 PARTS = """
 var x : real in -2..2  var y : real in 0.1..3  var n : int in 0..5
 component a { reliability = 0..1, count = n }
 component b { reliability = 0.1..0.99, count = n, need = 2 }
+component e { reliability = 0..1, count = 5, need = 3 }
 component c { failure = 1e-9..0.5 }
 component d { reliability = logistic(x) }
 fault mixed = (a and not c) or (c and d) or (not a and b)
@@ -29,6 +30,7 @@ EXPRESSIONS = [
     "sqrt(x^2 - 1) + y",
     "reliability(series(a, b, c))",
     "failure(k_of_n(2, a, b, c, d))",
+    "failure(e) * y",
     "failure(mixed)",
     "failure(falling)",
 ]

@@ -112,3 +112,13 @@ def test_misuse_gets_an_error_at_the_place(text, message):
     found = error_of(NAMES + text)
     assert message in found
     assert "model.rel:2:" in found
+
+
+@pytest.mark.parametrize(("chance", "need"), [("failure", 2), ("reliability", 3)])
+def test_slopes_keep_their_sign_where_a_probability_is_tiny(chance, need):
+    parts = "  ".join(f"component {name} {{ {chance} = q }}" for name in "abcd")
+    measure = f"{chance}(k_of_n({need}, a, b, c, d))"
+    reports = reports_of(
+        f"uncertain q in 1e-10..1e-9 {parts} report low = lowest({measure}) report high = highest({measure})"
+    )
+    assert reports == pytest.approx({"low": 4e-30, "high": 4e-27}, rel=1e-8, abs=0)

@@ -25,7 +25,7 @@ from relc.ir.numbers import Interval
 from relc.ir.operators.arithmetic import Complement, Extreme, Linear, Product, Select, interval_sign
 from relc.ir.operators.probability import AllOf, Copies, Works
 from relc.ir.operators.uncertain import Highest, Uncertain
-from relc.ir.slopes import slope_bounds
+from relc.ir.slopes import slope_intervals
 from relc.ir.source import RelError, Span
 
 if TYPE_CHECKING:
@@ -124,7 +124,7 @@ class _Extremes:
         steps = self._steps(expression, bits)
         self._work_left -= len(steps)
         self._compilation.bounds(expression)
-        slopes = slope_bounds(steps, self._compilation.intervals)
+        slopes = slope_intervals(steps, self._compilation.intervals)
         leaves = [each for each in slopes if not each.arguments and self._masks[each] & bits]
         signs = {leaf: interval_sign(slopes[leaf]) for leaf in leaves}
         ends = {leaf: self.of(leaf, largest == (sign > 0)) for leaf, sign in signs.items() if sign}

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relc.compiler.passes.slopes import slope_bounds
 from relc.ir.expressions import Expression
 from relc.ir.numbers import Array, Interval, Number
 from relc.ir.program import Program
+from relc.ir.slopes import slope_bounds
 
 
 class Minorant(NamedTuple):

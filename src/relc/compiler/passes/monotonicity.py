@@ -6,10 +6,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from relc.compiler.passes.slopes import slope_bounds
 from relc.ir.expressions import Expression, walk
 from relc.ir.numbers import Array, Interval
 from relc.ir.program import Program
+from relc.ir.slopes import slope_bounds
 
 # The effort spent on showing that derivatives keep their signs: boxes in a round, and rounds.
 MOST_SIGN_BOXES = 2048

@@ -13,7 +13,7 @@ from relc.ir.expressions import Expression, Operator, Plane
 from relc.ir.numbers import Array, Indices, Interval, Number, Numeric
 from relc.ir.operators.arithmetic import interval_sign, multiply_intervals
 from relc.ir.program import Program
-from relc.ir.slopes import slope_bounds
+from relc.ir.slopes import slope_intervals
 from relc.ir.source import RelError, Span
 
 # The search aims at the first relative distance between its bounds, and refuses to end above the second.
@@ -111,7 +111,7 @@ class Highest(Operator):
         low = [*first, *(each.low.value for each in arguments)]
         high = [*last, *(each.high.value for each in arguments)]
         ends = np.array(np.broadcast_arrays(*low, *high))
-        slopes = slope_bounds(self._program.steps, self._program.intervals(*np.split(ends, 2)))
+        slopes = slope_intervals(self._program.steps, self._program.intervals(*np.split(ends, 2)))
         return [slopes[each] for each in self.inputs]
 
     def _search(self, arguments: Sequence[Interval]) -> tuple[_Peaks, tuple[int, ...]]:
@@ -154,7 +154,7 @@ class Highest(Operator):
             return self._program.intervals(np.vstack([first, given[:, 0]]), np.vstack([last, given[:, 1]]))
 
         over = intervals(low, high)
-        found = slope_bounds(self._program.steps, over)
+        found = slope_intervals(self._program.steps, over)
         slopes = np.array(
             [[np.broadcast_to(e.value, owners.shape) for e in found[u]] for u in self.uncertain]
         )
