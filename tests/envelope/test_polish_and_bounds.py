@@ -52,3 +52,9 @@ def test_conflicting_requirements_give_no_bounds():
     text = """component pump { reliability = 0.9, cost = 40, count = 1..6 }
         require reliability(pump) >= 0.99999  budget cost <= 100"""
     assert derived_bounds(compile_text(text)) is None
+
+
+def test_a_limit_on_a_whole_decision_itself_gives_whole_bounds():
+    model = compile_text("var n : int in 0..9  require n >= 2  require n <= 6.5  minimize n^2")
+    assert [end.value for end in derived_bounds(model)[model.variables[0]]] == [2, 6]
+    assert derived_bounds(compile_text("var n : int in 0..9  require n == 2.5")) is None

@@ -153,6 +153,9 @@ def random_model(kind, reals, seed):
                 lines.append(f"require {text} {rng.choice(['<=', '>='] * 3 + ['=='])} {limit!r}")
             if rng.random() < 0.95:
                 lines.append(f"{rng.choice(['minimize', 'maximize'])} {goal}")
+            first = bare.decisions[0]
+            if rng.random() < 0.3 and first.whole and not first.options:
+                lines.append(f"require {first.name} >= {first.low + 1}")
             return compile_text("\n".join(lines)), "\n".join(lines)
         except relc.RelError:
             continue

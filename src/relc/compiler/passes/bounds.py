@@ -41,6 +41,10 @@ def _intersection(first: Interval, second: Interval) -> Interval:
     return Interval(_tighter(first.low, second.low, 1), _tighter(first.high, second.high, -1))
 
 
+def _rounded_inward(interval: Interval) -> Interval:
+    return Interval.between(np.ceil(interval.low.value - 1e-9) + 0.0, np.floor(interval.high.value + 1e-9))
+
+
 def always_evaluated(roots: Sequence[Expression]) -> set[Expression]:
     """The nodes that every design depends on. The others lie in options, and may be undefined if unchosen."""
     needed = set(roots)
@@ -106,9 +110,7 @@ class Propagation:
         if current in self._optional:
             return
         if current in self._whole:
-            interval = Interval.between(
-                np.ceil(interval.low.value - 1e-9) + 0.0, np.floor(interval.high.value + 1e-9)
-            )
+            interval = _rounded_inward(interval)
         if current.arguments:
             self._limited.add(current)
         self.intervals[current] = _intersection(self.intervals[current], interval)
@@ -140,6 +142,7 @@ def derived_bounds(model: Model) -> dict[Expression, Interval] | None:
         if current in intervals and not current.arguments and current.operator.foldable:
             intervals[current] = _intersection(intervals[current], current.operator.interval(()))
     whole = {variable for variable, is_whole in zip(model.variables, model.whole) if is_whole}
+    intervals.update({variable: _rounded_inward(intervals[variable]) for variable in whole})
     propagation = Propagation(order, intervals, whole, set(order) - always_evaluated(roots))
 
     def widths() -> Numeric:
