@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ from relc.backends.buffered.local import LocalSearch
 from relc.backends.buffered.problem import TailLimit
 from relc.backends.buffered.relaxation import Planes, Relaxation
 from relc.backends.buffered.working_set import CALL_EFFORT
+from relc.backends.goals import row_goals
 from relc.ir.model import RELATIVE_TOLERANCE
 from relc.ir.numbers import Array
 
@@ -36,11 +36,10 @@ class Cutter:
         self._local = local
         problem, variables = local.problem, local.problem.lifted.variables
         self._functions = [Function(OBJECTIVE_CUT, Relaxation(problem.minimand, variables), 1.0, 0.0)]
-        for row in problem.rows:
-            relaxation = Relaxation(row.expression, variables)
-            for sign, end in ((1.0, row.high), (-1.0, row.low)):
-                if math.isfinite(end):
-                    self._functions.append(Function(ROW_CUT, relaxation, sign, sign * end + row.slack))
+        self._functions += [
+            Function(ROW_CUT, Relaxation(goal.expression, variables), goal.sign, goal.limit)
+            for goal in row_goals(problem.rows)
+        ]
         self._tails = {
             limit: Relaxation(working.excess, variables, working.parts)
             for limit, working in local.sets.items()

@@ -12,6 +12,7 @@ import numpy as np
 
 from relc.backends.convexify.problem import RisingProblem
 from relc.backends.convexify.transform import Transform
+from relc.compiler.passes.monotonicity import halved_boxes
 from relc.ir.build import add, apply, complement, constant, linear, multiply, power, scale
 from relc.ir.expressions import Expression, walk
 from relc.ir.numbers import Array, Mask
@@ -111,12 +112,7 @@ class ConvexityProof:
             if examined > MOST_PROOF_BOXES or not self._shown(program, transform, middle, middle).all():
                 return False
             left = ~self._shown(program, transform, low, high)
-            low, high, middle = low[:, left], high[:, left], middle[:, left]
-            is_split = np.arange(count)[:, None] == np.argmax(high - low, axis=0)
-            low, high = (
-                np.hstack([low, np.where(is_split, middle, low)]),
-                np.hstack([np.where(is_split, middle, high), high]),
-            )
+            low, high = halved_boxes(low[:, left], high[:, left], (high - low)[:, left])
         return True
 
     def _shown(self, program: Program, transform: Transform, low: Array, high: Array) -> Mask:

@@ -26,7 +26,7 @@ class Polytope:
         removed, kept = np.flatnonzero(outside), np.flatnonzero(~outside)
         touches = np.zeros((self._facet_count, len(removed)), dtype=np.int8)
         touches[self._facets[removed], np.arange(len(removed))[:, None]] = 1
-        near = kept[touches.any(axis=1)[self._facets[kept]].sum(axis=1) >= self.dimension - 1]
+        near = kept[np.asarray(touches.any(axis=1))[self._facets[kept]].sum(axis=1) >= self.dimension - 1]
         # Two vertices are the ends of an edge when they differ in one facet.
         shared = touches[self._facets[near]]
         inner, outer = np.nonzero(shared.sum(axis=1, dtype=np.int8) == self.dimension - 1)

@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from relc.compiler.passes.monotonicity import directions, directions_by_slopes
+from relc.backends.goals import Goal, objective_goal, row_goals, row_name
+from relc.compiler.passes.monotonicity import decision_directions
 from relc.ir.build import scale
 from relc.ir.expressions import Expression, walk
 from relc.ir.model import Model
 from relc.ir.numbers import Array
 from relc.ir.operators.arithmetic import Select
 from relc.ir.program import Program
-from relc.ir.source import Span
 from relc.runtime.run import Unsuitable
 
 # The vertices of a polytope grow exponentially with its dimension.
@@ -62,48 +62,34 @@ def rising_problem(model: Model) -> RisingProblem:
         raise Unsuitable(
             f"it lists vertices, for {MOST_CONVEXIFIED_DECISIONS} decisions at most, and here are {count}"
         )
-    uses, limits, names = [], [], []
     for row in model.rows:
         if row.low == row.high:
-            raise Unsuitable(
-                f'the requirement "{row.requirement.label}" is an equality', row.requirement.span
-            )
-        sign = 1.0 if np.isfinite(row.high) else -1.0
-        uses.append(scale(sign, row.expression))
-        limits.append((row.high if sign > 0 else -row.low) + row.slack)
-        names.append((f'the requirement "{row.requirement.label}"', row.requirement.span))
+            raise Unsuitable(f"{row_name(row)} is an equality", row.requirement.span)
+    rows = row_goals(model.rows)
+    uses, limits = [scale(row.sign, row.expression) for row in rows], np.array([row.limit for row in rows])
     if any(isinstance(each.operator, Select) for each in walk([model.minimand, *uses])):
         raise Unsuitable("a choice among options has no values in between to relax it to")
-    gain = scale(-1.0, model.minimand)
-    goal = ("the objective", model.objective.span if model.objective else None)
-    rising = _orientations(model, [gain, *uses], [goal, *names])
+    rising = _orientations(model, [replace(objective_goal(model), sign=-1.0), *rows])
     start, end = np.where(rising, model.low, model.high), np.where(rising, model.high, model.low)
     return RisingProblem(
-        model, start, end, tuple(uses), np.array(limits), model.program([model.minimand]), model.program(uses)
+        model, start, end, tuple(uses), limits, model.program([model.minimand]), model.program(uses)
     )
 
 
-def _orientations(
-    model: Model, functions: Sequence[Expression], names: Sequence[tuple[str, Span | None]]
-) -> list[bool]:
-    intervals = model.program(functions).intervals(model.low, model.high)
-    settled: dict[str, tuple[int, str]] = {}
-    for function, (name, span) in zip(functions, names):
-        if not all(np.isfinite(end.value) for end in intervals[function]):
-            raise Unsuitable(f"{name} is not finite for all values of the decisions", span)
-        found = directions(function, intervals)
-        if any(found.get(variable) == 0 for variable in model.variables):
-            by_slopes = directions_by_slopes(model.program([function]), model.low, model.high)
-            found |= {x: int(slope) for x, slope in zip(model.variables, by_slopes) if found.get(x) == 0}
-        for decision in model.decisions:
-            direction = found.get(decision.variable)
-            if direction == 0:
-                raise Unsuitable(f"{name} is not known to be monotone in `{decision.name}`", span)
-            if direction is not None:
-                first, other = settled.setdefault(decision.name, (direction, name))
-                if first != direction:
-                    raise Unsuitable(
-                        f"{name} and {other} do not move with `{decision.name}` as a gain and its costs do",
-                        span,
-                    )
-    return [settled.get(decision.name, (1, ""))[0] > 0 for decision in model.decisions]
+def _orientations(model: Model, goals: Sequence[Goal]) -> list[bool]:
+    """For each decision, whether the gain and the uses rise with it."""
+    roots = [goal.expression for goal in goals]
+    intervals = model.program(roots).intervals(model.low, model.high)
+    settled: dict[int, tuple[bool, str]] = {}
+    for goal, found in zip(goals, decision_directions(model, roots)):
+        if not all(np.isfinite(end.value) for end in intervals[goal.expression]):
+            raise Unsuitable(f"{goal.name} is not finite for all values of the decisions", goal.span)
+        for position, direction in found.items():
+            name, rises = model.decisions[position].name, goal.sign * direction > 0
+            if not direction:
+                raise Unsuitable(f"{goal.name} is not known to be monotone in `{name}`", goal.span)
+            first, other = settled.setdefault(position, (rises, goal.name))
+            if first != rises:
+                reason = f"{goal.name} and {other} do not move with `{name}` as a gain and its costs do"
+                raise Unsuitable(reason, goal.span)
+    return [settled.get(position, (True, ""))[0] for position in range(len(model.decisions))]

@@ -81,7 +81,7 @@ class OuterApproximation:
         """A bound over the box, the relaxation's best point if there is more to do, and its binding cuts."""
         problem, transform = self.problem, self.transform
         corners = np.stack([box.low, box.high], axis=1)
-        low_feasible, high_feasible = (problem.broken(corners) <= 0).all(axis=0)
+        low_feasible, high_feasible = np.asarray((problem.broken(corners) <= 0).all(axis=0))
         if not low_feasible:  # (iii)
             return math.inf, None, ()
         best_corner = float(problem.loss(box.high))
@@ -97,7 +97,10 @@ class OuterApproximation:
             # The low corner is feasible, so no cut may remove it, whatever the rounding.
             return polytope.cut(
                 normal[free],
-                max(level - normal[~free] @ anchor[~free], normal[free] @ anchor[free] * (1 + 1e-14)),
+                max(
+                    level - float(normal[~free] @ anchor[~free]),
+                    float(normal[free] @ anchor[free]) * (1 + 1e-14),
+                ),
             )
 
         def shares(vertices: Array) -> Array:

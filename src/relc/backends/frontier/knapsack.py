@@ -26,8 +26,7 @@ class Options:
     trace: Trace
 
     def take(self, places: Indices) -> Options:
-        picks = tuple(pick[places] for pick in self.trace.picks)
-        return Options(self.uses[places], Trace(picks, *self.trace[1:]))
+        return Options(self.uses[places], self.trace.take(places))
 
 
 def stage_options(table: Table, losses: Mapping[int, float], columns: Sequence[int]) -> Options:

@@ -19,6 +19,9 @@ class Trace(NamedTuple):
     sources: tuple[Trace, ...] = ()
     positions: Sequence[int] = ()
 
+    def take(self, places: Indices) -> Trace:
+        return self._replace(picks=tuple(pick[places] for pick in self.picks))
+
     def write(self, place: int, point: Array) -> None:
         """Set the decisions of one design."""
         pending = [(self, place)]
@@ -76,10 +79,9 @@ class Table:
         self.shares[column] = self.shares.get(column, NO_SHARE).plus(share)
 
     def take(self, places: Indices) -> Table:
-        trace = Trace(tuple(pick[places] for pick in self.trace.picks), *self.trace[1:])
         uses = {column: use[places] for column, use in self.uses.items()}
         states = self.whole[places], self.split[places], self.lost[places]
-        return Table(*states, trace, uses, dict(self.shares), self.in_graph)
+        return Table(*states, self.trace.take(places), uses, dict(self.shares), self.in_graph)
 
 
 def joined_states(
@@ -119,4 +121,4 @@ def stacked(tables: Sequence[Table]) -> Table:
     whole, split, lost = map(np.concatenate, zip(*((t.whole, t.split, t.lost) for t in tables)))
     picks = tuple(map(np.concatenate, zip(*(table.trace.picks for table in tables))))
     uses = {column: np.concatenate([table.uses[column] for table in tables]) for column in first.uses}
-    return Table(whole, split, lost, Trace(picks, *first.trace[1:]), uses, first.shares, first.in_graph)
+    return Table(whole, split, lost, first.trace._replace(picks=picks), uses, first.shares, first.in_graph)

@@ -9,12 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from relc.backends.goals import Goal, list_goals
 from relc.backends.monotone.box_search import search_boxes
-from relc.backends.monotone.goals import Goal, list_goals, shown_directions
 from relc.backends.monotone.links.plan import prepare_links
-from relc.backends.monotone.lowering import ModularProblem, lower_to_modules
+from relc.backends.monotone.lowering import ModularProblem, modular_problem
 from relc.backends.monotone.module_search import ModuleSearch
 from relc.backends.monotone.modules import monotone_parts, separate
+from relc.compiler.passes.monotonicity import decision_directions
 from relc.ir.expressions import walk
 from relc.ir.model import Model
 from relc.ir.operators.arithmetic import Select
@@ -99,6 +100,19 @@ def _refuse_large_boxes(model: Model) -> None:
             )
 
 
+def _shown_directions(model: Model, goals: Sequence[Goal]) -> list[dict[int, float]]:
+    """For each goal, by the place of each decision in it: 1 if the goal never falls with that, else -1."""
+    shown = []
+    for goal, found in zip(goals, decision_directions(model, [goal.expression for goal in goals])):
+        for place, direction in found.items():
+            if not direction:
+                decision = model.decisions[place]
+                reason = f"{goal.name} may both rise and fall with `{decision.name}`"
+                raise Unsuitable(reason, goal.span or decision.span)
+        shown.append({place: goal.sign * direction for place, direction in found.items()})
+    return shown
+
+
 def prepare(model: Model) -> Plan:
     if model.sampled:
         raise Unsuitable("it has random variables")
@@ -108,8 +122,8 @@ def prepare(model: Model) -> Plan:
     goals = list_goals(model)
     with np.errstate(all="ignore"):
         if (separation := separate(model, goals)) is not None:
-            shown_directions(model, monotone_parts(goals, separation))
-            if (problem := lower_to_modules(model, goals, separation)) is not None:
+            _shown_directions(model, monotone_parts(goals, separation))
+            if (problem := modular_problem(model, goals, separation)) is not None:
                 return ModulePlan(goals, problem)
         _refuse_large_boxes(model)
-        return BoxPlan(goals, shown_directions(model, goals))
+        return BoxPlan(goals, _shown_directions(model, goals))

@@ -7,15 +7,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
+from relc.backends.goals import Goal
 from relc.backends.monotone.boxes import Boxes, MonotoneFunction
 from relc.backends.monotone.designs import evaluation_cost
-from relc.backends.monotone.goals import Goal, Scale
 from relc.backends.monotone.progress import Progress
+from relc.backends.monotone.scales import Scale
 from relc.backends.monotone.tangents import TangentBound
 from relc.ir.build import complement, is_probability
-from relc.ir.numbers import Array
+from relc.ir.numbers import Array, Mask
 from relc.runtime.run import Run
 
 # Work is counted in values computed. This much takes a second or two.
@@ -66,11 +66,11 @@ class BoxSearch:
                 for _ in range(6):
                     if len(boxes) + len(pool) < min(batch, 256) / 2:
                         boxes = self._divide(boxes)
-                pool = self._promising(pool + boxes)
+                pool = self._promising(Boxes.joined(pool, boxes))
                 work = self._box_work * max(chosen.sum(), batch / 4)
                 self._progress.end_round(pool.bounds.min(initial=math.inf), work)
 
-    def _choose(self, pool: Boxes, batch: int) -> NDArray[np.bool_]:
+    def _choose(self, pool: Boxes, batch: int) -> Mask:
         """The boxes with the least bounds, and the newest, which lead down to designs."""
         chosen = np.zeros(len(pool), dtype=bool)
         batch = max(batch, min(len(pool) // 32, 8 * batch))
@@ -144,7 +144,7 @@ class BoxSearch:
         hopeful &= (boxes.low < boxes.high).any(axis=0)
         self._rounds_without_tangents -= 1
         if self._rounds_without_tangents < 0 and hopeful.any():
-            boxes = boxes[~hopeful] + self._tighten(boxes[hopeful], floors[:, hopeful])
+            boxes = Boxes.joined(boxes[~hopeful], self._tighten(boxes[hopeful], floors[:, hopeful]))
         return self._promising(boxes)
 
     def _tighten(self, boxes: Boxes, floors: Array) -> Boxes:

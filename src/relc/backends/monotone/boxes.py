@@ -6,31 +6,31 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from relc.backends.monotone.goals import Goal
+from relc.backends.goals import Goal
 from relc.ir.model import Model
-from relc.ir.numbers import Array, Indices
+from relc.ir.numbers import Array, Numeric
 from relc.ir.operators.univariate import Power
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Boxes:
-    """Decisions by boxes, with a bound on the objective in each."""
+    """A column for each box, and a bound on the objective in each."""
 
-    low: Array
-    high: Array
+    low: Numeric
+    high: Numeric
     bounds: Array
 
-    def __getitem__(self, chosen: NDArray[np.bool_] | Indices) -> Boxes:
+    def __getitem__(self, chosen: Numeric) -> Boxes:
         return Boxes(self.low[:, chosen], self.high[:, chosen], self.bounds[chosen])
 
     def __len__(self) -> int:
         return len(self.bounds)
 
-    def __add__(self, other: Boxes) -> Boxes:
-        low, high = np.hstack([self.low, other.low]), np.hstack([self.high, other.high])
-        return Boxes(low, high, np.concatenate([self.bounds, other.bounds]))
+    @staticmethod
+    def joined(*parts: Boxes) -> Boxes:
+        fields = zip(*((part.low, part.high, part.bounds) for part in parts))
+        return Boxes(*(np.concatenate(field, axis=-1) for field in fields))
 
 
 class MonotoneFunction:
@@ -49,13 +49,13 @@ class MonotoneFunction:
     def at(self, points: Array) -> Array:
         """NaN, which excludes nothing, where the value says nothing about the points nearby."""
         values = self.program.values(points)
-        result = self.goal.sign * np.broadcast_to(values[self.goal.expression].value, points.shape[1:])
+        result: Array = self.goal.sign * np.broadcast_to(values[self.goal.expression].value, points.shape[1:])
         for pole in self._poles:
             result = np.where(np.isinf(values[pole].value), np.nan, result)
         return result
 
     def best_corner(self, boxes: Boxes) -> Array:
-        return np.where(self.rising, boxes.low, boxes.high)
+        return np.asarray(np.where(self.rising, boxes.low, boxes.high))
 
     def worst_corner(self, boxes: Boxes) -> Array:
-        return np.where(self.rising, boxes.high, boxes.low)
+        return np.asarray(np.where(self.rising, boxes.high, boxes.low))

@@ -5,12 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 
 from relc.backends.monotone.cells import CellStore
 from relc.backends.monotone.lowering import ModularProblem
 from relc.backends.monotone.regions import Batch
-from relc.ir.numbers import Array, Indices
+from relc.ir.numbers import Array, Indices, Mask
 
 # What a mixture's spread in priced columns counts for, beside the errors of the convex bound.
 SPREAD_WEIGHT = 0.05
@@ -55,7 +54,7 @@ class Branching:
             mixing *= np.where((store.real_counts > 0) & (others < 0.02), 0.01, 1.0)
         return mixing, ranges
 
-    def _splits(self) -> tuple[Array, Array, NDArray[np.bool_]]:
+    def _splits(self) -> tuple[Array, Array, Mask]:
         """A key for each cell; for each module, where to split the keys and whether they differ at all."""
         layout, store, numbers = self._layout, self._store, self._batch.cells
         keys = store.cells.rank[numbers]
@@ -85,7 +84,7 @@ class Branching:
             cutoff - batch.bounds, 0.1 * np.abs(self._prices * self._means).sum(axis=(0, 2))
         )
         allowed = 0.3 * penalties + layout.spread_regions(0.1 * distance / layout.counts.shape[1])
-        stuck = ~self._divisible.any(axis=1)
+        stuck = np.asarray(~self._divisible.any(axis=1))
         self._coarse = (cells.first_piece[batch.cells] >= 0) & (
             (errors > allowed) | layout.spread_regions(stuck)
         )
@@ -95,9 +94,9 @@ class Branching:
         )
 
     @property
-    def finished(self) -> NDArray[np.bool_]:
+    def finished(self) -> Mask:
         """The regions with one cell to a module, none of which can be cut."""
-        finished: NDArray[np.bool_] = ~self._divisible.any(axis=1) & ~self._only_refine
+        finished: Mask = ~self._divisible.any(axis=1) & ~self._only_refine
         return finished
 
     def children(self, cell_bounds: Array) -> Iterator[tuple[float, Indices, Array]]:

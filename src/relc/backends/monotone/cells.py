@@ -6,15 +6,14 @@ import itertools
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from relc.backends.monotone.goals import LOG_OF_NOTHING
 from relc.backends.monotone.lowering import ModularProblem
 from relc.backends.monotone.minorants import affine_minorant
 from relc.backends.monotone.modules import module_program
 from relc.backends.monotone.regions import Batch
+from relc.backends.monotone.scales import LOG_OF_NOTHING
 from relc.ir.model import Model
-from relc.ir.numbers import Array, Indices
+from relc.ir.numbers import Array, Indices, Mask
 
 # Into how many pieces each edge of a cell is cut, by the number of real decisions in the module.
 FIRST_PIECES = (1, 16, 4, 2)
@@ -136,7 +135,7 @@ class CellStore:
             divisible - 1,
         )
 
-    def refine(self, numbers: Indices, chosen: NDArray[np.bool_]) -> tuple[Indices, Indices]:
+    def refine(self, numbers: Indices, chosen: Mask) -> tuple[Indices, Indices]:
         """The list of cells with the chosen ones replaced by their pieces, and how many stand for each."""
         cells = self.cells
         new = np.unique(numbers[chosen])

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from relc.backends.frontier.dominance import undominated
-from relc.backends.monotone.goals import Goal
+from relc.backends.goals import Goal
 from relc.backends.monotone.modules import Event, Module, Separation, module_program
 from relc.ir.build import add, all_of
 from relc.ir.model import Model

@@ -10,10 +10,9 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from relc.backends.monotone.cuts import DisjointProducts
-from relc.ir.numbers import Array
+from relc.ir.numbers import Array, Mask
 
 # The logarithm of a factor that may be 0: low enough to remove its product.
 LOG_OF_ABSENT_FACTOR = -1e6
@@ -41,7 +40,7 @@ class ConvexFailure:
         exponents = products.failed + products.spared @ (slopes[:, :, None] * products.groups)
         return ConvexFailure(products, weight, low, high, exponents, intercepts @ products.spared.T)
 
-    def take(self, boxes: NDArray[np.bool_]) -> ConvexFailure:
+    def take(self, boxes: Mask) -> ConvexFailure:
         parts = {name: getattr(self, name)[boxes] for name in ("low", "high", "exponents", "constants")}
         return replace(self, **parts)
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from relc.backends.monotone.goals import Goal
+from relc.backends.goals import Goal
 from relc.backends.polish import polish
 from relc.ir.numbers import Array
 from relc.ir.operators.probability import Works

@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from relc.backends.goals import Goal
 from relc.backends.monotone.collapse import Collapse
 from relc.backends.monotone.cuts import disjoint_products
 from relc.backends.monotone.failure import MOST_SYSTEM_MODULES, Failure, cut_sets, log_of_event
-from relc.backends.monotone.goals import LOG_OF_NOTHING, Goal, Scale
 from relc.backends.monotone.modules import Event, Module, Separation, System
+from relc.backends.monotone.scales import LOG_OF_NOTHING, Scale
 from relc.backends.monotone.twins import find_twins
 from relc.ir.build import apply, complement, constant, is_probability, scale
 from relc.ir.expressions import Expression
@@ -101,7 +102,7 @@ def _with_system(
     return replace(problem, failure=failure, twins=twins)
 
 
-def lower_to_modules(model: Model, goals: Sequence[Goal], separation: Separation) -> ModularProblem | None:
+def modular_problem(model: Model, goals: Sequence[Goal], separation: Separation) -> ModularProblem | None:
     """None if the modules share too many limits, or are too many for one system, or a share is unbounded."""
     if is_probability(model.minimand) and (separation.system is None or separation.system.goal):
         # A plain column would lose the digits of a probability near 1.

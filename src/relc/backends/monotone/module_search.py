@@ -7,17 +7,16 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
+from relc.backends.goals import Goal
 from relc.backends.monotone.branching import Branching
 from relc.backends.monotone.cells import CellStore
 from relc.backends.monotone.designs import evaluation_cost
-from relc.backends.monotone.goals import Goal
 from relc.backends.monotone.lowering import ModularProblem
 from relc.backends.monotone.progress import Progress
 from relc.backends.monotone.regions import ROUND_CELLS, Batch, OpenRegions
 from relc.backends.monotone.relaxation import Mixture, Ragged, Tangent, relax
-from relc.ir.numbers import Array
+from relc.ir.numbers import Array, Mask
 from relc.runtime.run import Run
 
 ROUND_REGIONS = 512
@@ -102,7 +101,7 @@ class ModuleSearch:
         self._progress.drop(by_cell[0][possible & ~hopeful])
         return replace(batch, bounds=np.fmax(batch.bounds, totals[0])).keep(possible & hopeful)[0]
 
-    def _in_order(self, batch: Batch) -> NDArray[np.bool_]:
+    def _in_order(self, batch: Batch) -> Mask:
         """The cells that leave twins a way to have falling ranks."""
         ranks, layout = self._store.cells.rank[batch.cells], batch.layout
         least, most = layout.reduce(np.minimum, ranks), layout.reduce(np.maximum, ranks)

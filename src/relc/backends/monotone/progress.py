@@ -7,8 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from relc.backends.goals import Goal
 from relc.backends.monotone.designs import Designs
-from relc.backends.monotone.goals import Goal, Scale
+from relc.backends.monotone.scales import Scale
 from relc.ir.numbers import Array
 from relc.runtime.run import OutOfTime, Run, Unsuitable
 

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from relc.backends.monotone.relaxation import Ragged
-from relc.ir.numbers import Array, Indices
+from relc.ir.numbers import Array, Indices, Mask
 
 # A round examines about this many cells.
 ROUND_CELLS = 40_000
@@ -51,10 +51,10 @@ class Batch:
         bounds = np.array([region.bound for region in regions])
         return Batch(cells, Ragged(counts), bounds, np.array([region.start for region in regions]))
 
-    def keep(self, cells: NDArray[np.bool_]) -> tuple[Batch, NDArray[np.bool_], NDArray[np.bool_]]:
+    def keep(self, cells: Mask) -> tuple[Batch, Mask, Mask]:
         """The batch with only these cells, and which of its regions and cells that leaves."""
         counts = self.layout.reduce(np.add, cells.astype(np.int64)).astype(np.int64)
-        regions = counts.all(axis=1)
+        regions = counts.min(axis=1) > 0
         cells = cells & np.repeat(regions, self.layout.sizes)
         kept = Batch(self.cells[cells], Ragged(counts[regions]), self.bounds[regions], self.starts[regions])
         return kept, regions, cells

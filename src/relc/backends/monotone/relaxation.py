@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from relc.backends.monotone.convex_failure import ConvexFailure
-from relc.ir.numbers import Array, Indices
+from relc.ir.numbers import Array, Indices, Mask
 
 Entry = TypeVar("Entry", bound=np.generic)
 
@@ -89,9 +89,9 @@ class Mixture:
     @cached_property
     def fold(self) -> Array:
         """Sums columns into their goals."""
-        return (np.arange(len(self.limits))[:, None] == self.owners) * 1.0
+        return np.where(np.arange(len(self.limits))[:, None] == self.owners, 1.0, 0.0)
 
-    def take(self, regions: NDArray[np.bool_], options: NDArray[np.bool_]) -> Mixture:
+    def take(self, regions: Mask, options: Mask) -> Mixture:
         layout, curve = Ragged(self.layout.counts[regions]), self.curve and self.curve.take(regions)
         columns = self.columns.compress(options, axis=1)
         shortfalls = None if self.shortfalls is None else self.shortfalls[options]
@@ -179,7 +179,7 @@ class InteriorPoint:
         self.room = np.maximum(barrier / self.multipliers, FIRST_ROOM * self.ranges)
         self.centring = np.full(len(cutoffs), 0.5)
 
-    def keep(self, regions: NDArray[np.bool_], options: NDArray[np.bool_]) -> None:
+    def keep(self, regions: Mask, options: Mask) -> None:
         self.shares, self.costs = self.shares[options], self.costs[options]
         self.room, self.multipliers = self.room[:, regions], self.multipliers[:, regions]
         self.ranges, self.centring = self.ranges[:, regions], self.centring[regions]
@@ -190,14 +190,14 @@ class InteriorPoint:
         slack: Array = by_option + (self.room * self.multipliers)[1:].sum(axis=0)
         return slack
 
-    def worth_a_step(self, tangent: Tangent, bounds: Array, cutoffs: Array) -> NDArray[np.bool_]:
+    def worth_a_step(self, tangent: Tangent, bounds: Array, cutoffs: Array) -> Mask:
         violations = (self.multipliers * np.maximum(tangent.excess, 0.0))[1:].sum(axis=0)
         reached = tangent.excess[0] + 2 * violations
         size = np.maximum(np.abs(reached), np.abs(bounds))
         widest = WIDEST_DISTANCE * np.where(size > 0, np.minimum(self.ranges[0], size), self.ranges[0])
         wanted = np.maximum(ENOUGH * np.minimum(cutoffs - reached, widest), 1e-13 * size)
         stalled = self.slack(tangent.mixture.layout) < 1e-3 * np.minimum(cutoffs - bounds, widest)
-        worth: NDArray[np.bool_] = (bounds < cutoffs) & (np.abs(reached - bounds) > wanted) & ~stalled
+        worth: Mask = (bounds < cutoffs) & (np.abs(reached - bounds) > wanted) & ~stalled
         return worth
 
     def step(self, tangent: Tangent) -> None:
@@ -260,7 +260,8 @@ class InteriorPoint:
     def _move(self, layout: Ragged, shares: Array, costs: Array, room: Array, multipliers: Array) -> None:
         def length(by_option: Array, by_goal: Array) -> Array:
             steepest = np.minimum.reduceat(by_option, layout.starts[:: layout.counts.shape[1]])
-            return 0.95 / np.maximum(-np.minimum(steepest, by_goal[1:].min(axis=0, initial=0.0)), 0.95)
+            falls: Array = -np.minimum(steepest, by_goal[1:].min(axis=0, initial=0.0))
+            return 0.95 / np.maximum(falls, 0.95)
 
         primal = length(shares / self.shares, room / self.room)
         dual = length(costs / self.costs, multipliers / self.multipliers)

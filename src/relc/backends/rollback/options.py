@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from itertools import accumulate
 
+from relc.backends.goals import objective_goal
 from relc.ir.build import constant_value
 from relc.ir.expressions import Expression, walk
 from relc.ir.model import Decision, Model
@@ -59,8 +60,9 @@ class OptionTree:
 
 def option_costs(model: Model) -> tuple[OptionTree, list[float]]:
     """Costs whose sum over a strategy's options is the minimand."""
-    span = model.objective.span if model.objective else None
-    refusal = Unsuitable("the objective is not a weighted sum of risks and totals", span)
+    refusal = Unsuitable(
+        "the objective is not a weighted sum of risks and totals", objective_goal(model).span
+    )
     firsts = first_options(model.decisions)
     positions = {variable: position for position, variable in enumerate(model.variables)}
     costs = [0.0] * firsts[-1]

@@ -8,6 +8,7 @@ import numpy as np
 
 from relc.backends.buffered.local import LocalSearch
 from relc.backends.buffered.problem import SampleProblem, lower_sample_problem
+from relc.backends.goals import row_goals
 from relc.backends.sborm.algorithm import Sborm
 from relc.ir.build import affine
 from relc.ir.model import Model
@@ -29,14 +30,12 @@ def polyhedron(problem: SampleProblem) -> tuple[Array, Array]:
     """The bounds and the other requirements, as rows . x <= limits."""
     model = problem.model
     rows, limits = [*np.eye(len(model.low)), *-np.eye(len(model.low))], [*model.high, *-model.low]
-    for row in problem.rows:
-        weights, offset = affine(row.expression)
+    for goal in row_goals(problem.rows):
+        weights, offset = affine(goal.expression)
         if not weights.keys() <= set(model.variables):
-            raise Unsuitable(f'the requirement "{row.requirement.label}" is not linear', row.requirement.span)
-        for sign, end in ((1.0, row.high), (-1.0, row.low)):
-            if np.isfinite(end):
-                rows.append(sign * np.array([weights.get(variable, 0.0) for variable in model.variables]))
-                limits.append(sign * (end - offset))
+            raise Unsuitable(f"{goal.name} is not linear", goal.span)
+        rows.append(goal.sign * np.array([weights.get(variable, 0.0) for variable in model.variables]))
+        limits.append(goal.end - goal.sign * offset)
     return np.array(rows), np.array(limits)
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from relc.ir.numbers import Indices
+from relc.ir.numbers import Indices, Mask
 from relc.ir.source import RelError
 from relc.ir.structures import Diagram
 
@@ -36,7 +36,7 @@ class Layer(NamedTuple):
 
 
 def distinct_states(
-    states: NDArray[Any], spans: Sequence[int], works: NDArray[np.bool_], undecided: Indices
+    states: NDArray[Any], spans: Sequence[int], works: Mask, undecided: Indices
 ) -> tuple[Indices, NDArray[Any]]:
     """The outcome of each state, which is a column, and the undecided ones without repeats.
 

@@ -65,7 +65,7 @@ def life_sum(integral: Expression, decisions: Mapping[Expression, Decision]) -> 
         return None
     inputs = dict(zip(operator.inputs, integral.arguments))
     return linear(
-        (float(weight), *substitute([operator.survival], {**inputs, elapsed_time(): constant(time)}))
+        (float(weight), substitute([operator.survival], {**inputs, elapsed_time(): constant(time)})[0])
         for time, weight in zip(*rule)
     )
 
@@ -80,7 +80,7 @@ def _probes(program: Program, decisions: Sequence[Decision]) -> Array:
     inner = generator.random((len(decisions), RANDOM_PROBES))
     shares = np.hstack([best, ~best, best ^ moved, ~best ^ moved, inner < inner[:1, ::-1], inner])
     points = low[:, None] + shares * (high - low)[:, None]
-    return np.where([[each.whole] for each in decisions], np.rint(points), points)
+    return np.asarray(np.where([[each.whole] for each in decisions], np.rint(points), points))
 
 
 def _rule(operator: MeanLife, designs: Array, exact: Array, most: int) -> tuple[Array, Array] | None:

@@ -182,7 +182,7 @@ def log_median_life(survival: Survival, count: int) -> Array:
         width /= 5
         later = survival(everyone, np.exp(start[:, None] + width * np.arange(1, 5)))
         start += width * (later > half).sum(axis=1)
-    return start + width / 2
+    return np.asarray(start + width / 2)
 
 
 def time_panels(survival: Survival, count: int) -> Iterator[TimePanels]:

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from relc.ir.expressions import Expression, walk
+from relc.ir.model import Model
 from relc.ir.numbers import Array, Interval
 from relc.ir.program import Program
 from relc.ir.slopes import slope_bounds
@@ -31,6 +32,19 @@ def directions(root: Expression, intervals: Mapping[Expression, Interval]) -> di
     return found
 
 
+def decision_directions(model: Model, roots: Sequence[Expression]) -> Iterator[dict[int, int]]:
+    """For each root, by the position of each decision in it: its direction, or 0 if none is shown."""
+    program = model.program(roots)
+    intervals, positions = program.intervals(model.low, model.high), dict(program.used)
+    for root in roots:
+        found = {each: up for each, up in directions(root, intervals).items() if each in positions}
+        used = [positions[variable] for variable in found]
+        if not all(found.values()):
+            by_slopes = directions_by_slopes(Program([root], list(found)), model.low[used], model.high[used])
+            found = {each: up or int(slope) for (each, up), slope in zip(found.items(), by_slopes)}
+        yield dict(sorted(zip(used, found.values())))
+
+
 def directions_by_slopes(program: Program, low: Array, high: Array) -> Array:
     """For each input of a program with one root, its direction over a box, or 0 if none is shown.
 
@@ -51,8 +65,11 @@ def directions_by_slopes(program: Program, low: Array, high: Array) -> Array:
         if (rises & falls).any() or not 0 < open_boxes.sum() <= MOST_SIGN_BOXES:
             break
         lows, highs = lows[:, open_boxes], highs[:, open_boxes]
-        widest = np.arange(len(low))[:, None] == np.argmax((highs - lows) / widths, axis=0)
-        middle = (lows + highs) / 2
-        lows = np.hstack([lows, np.where(widest, middle, lows)])
-        highs = np.hstack([np.where(widest, middle, highs), highs])
+        lows, highs = halved_boxes(lows, highs, (highs - lows) / widths)
     return np.where(unsure.any(axis=1) | (rises & falls), 0.0, np.where(falls, -1.0, 1.0))
+
+
+def halved_boxes(low: Array, high: Array, lengths: Array) -> tuple[Array, Array]:
+    """Each box is a column, and is cut across the edge with the largest of `lengths`."""
+    across, middle = np.arange(len(low))[:, None] == np.argmax(lengths, axis=0), (low + high) / 2
+    return np.hstack([low, np.where(across, middle, low)]), np.hstack([np.where(across, middle, high), high])

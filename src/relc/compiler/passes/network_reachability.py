@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from relc.compiler.passes.circuit import Graph
 from relc.compiler.passes.diagrams import MOST_FRONTIER_BYTES, Layer, distinct_states, reduce_layers
 from relc.compiler.passes.network_frontier import mesh_too_large
+from relc.ir.numbers import Indices
 from relc.ir.structures import Diagram
 
 # A row for the source and for each node that can still be entered, one column for each state.
@@ -70,7 +71,7 @@ class _States:
             self.reach[self.rows.index(ends[0])] = 0
         self.reach = np.concatenate([working, self.reach], axis=1)
 
-    def settle(self, step: int) -> NDArray[np.int64]:
+    def settle(self, step: int) -> Indices:
         """Forgets what can no longer matter, and says what each state leads to."""
         kept = [0, *(row for row, v in enumerate(self.rows) if row and self.last_entry.get(v, -1) > step)]
         self.rows, reach = [self.rows[row] for row in kept], self.reach[kept]

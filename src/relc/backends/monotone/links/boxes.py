@@ -2,41 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
+from relc.backends.monotone.boxes import Boxes
 from relc.backends.monotone.links.incumbent import Incumbent
 from relc.backends.monotone.links.selection import Assessment, Selection
 from relc.ir.numbers import Array, Numeric
 
 MOST_PRICED_BUDGETS = 3
 NO_RANK = np.int16(30_000)
-
-
-@dataclass(eq=False)
-class Boxes:
-    """A column for each box, and a bound on the level of its designs."""
-
-    low: Numeric
-    high: Numeric
-    bounds: Array
-
-    def __len__(self) -> int:
-        return len(self.bounds)
-
-    def holds(self, selection: Selection) -> Numeric:
-        """For each option and box, whether the box has it."""
-        ranks, owners = selection.ranks, selection.owners
-        return (ranks >= self.low[owners]) & (ranks <= self.high[owners])
-
-    def take(self, places: Numeric) -> Boxes:
-        return Boxes(self.low[:, places], self.high[:, places], self.bounds[places])
-
-    @staticmethod
-    def joined(parts: list[Boxes]) -> Boxes:
-        fields = zip(*((part.low, part.high, part.bounds) for part in parts))
-        return Boxes(*(np.concatenate(field, axis=-1) for field in fields))
 
 
 class Reducer:
@@ -52,7 +26,7 @@ class Reducer:
     def reduce(self, boxes: Boxes, top: Assessment) -> None:
         """Shrink the boxes and raise their bounds; an empty box ends with low > high."""
         selection, incumbent = self.selection, self.incumbent
-        allowed = boxes.holds(selection) & (top.loss + top.changes <= incumbent.loss_cap)
+        allowed = selection.held_by(boxes) & (top.loss + top.changes <= incumbent.loss_cap)
         for number, (use, cap) in enumerate(zip(selection.uses, incumbent.caps)):
             least = self._within(allowed, use[:, None], cap)
             if number == 0 and not selection.minimises_loss:

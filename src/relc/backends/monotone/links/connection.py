@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from relc.backends.monotone.links.boxes import Boxes
+from relc.backends.monotone.boxes import Boxes
 from relc.backends.monotone.links.meshes import Mesh
 from relc.backends.monotone.links.selection import Selection
 from relc.ir.numbers import Array, Numeric
@@ -36,7 +36,7 @@ class Connection:
         fits = np.ones(len(boxes), dtype=bool)
         spare = caps - selection.least_uses.sum(axis=1)
         for budget in np.flatnonzero(self.least_costs > TIGHT_SHARE * np.maximum(spare, 0.0)):
-            amounts = np.where(boxes.holds(selection), selection.uses[budget][:, None], np.inf)
+            amounts = np.where(selection.held_by(boxes), selection.uses[budget][:, None], np.inf)
             needed = selection.least_by_item(amounts).sum(axis=0) + self._cost(boxes, self.extras[budget])
             fits &= needed <= caps[budget] + 1e-13 * selection.spreads[budget]
         return fits

@@ -7,7 +7,8 @@ import math
 import numpy as np
 
 from relc.backends.frontier.frontiers import NoDesign
-from relc.backends.monotone.links.boxes import Boxes, Reducer
+from relc.backends.monotone.boxes import Boxes
+from relc.backends.monotone.links.boxes import Reducer
 from relc.backends.monotone.links.connection import Connection
 from relc.backends.monotone.links.exchange import Exchange
 from relc.backends.monotone.links.incumbent import Incumbent
@@ -67,19 +68,19 @@ class LinkSearch:
         count = min(len(pool), max(self.batch, min(len(pool) // 8, 16 * self.batch)))
         is_full = pool.low.size > MOST_POOL_RANKS
         order = np.argpartition((pool.high - pool.low).sum(axis=0) if is_full else pool.bounds, count - 1)
-        parts = [pool.take(order[count:])]
+        parts = [pool[order[count:]]]
         for start in range(0, count, self.batch):
             # Exchanges get less of the work the longer they find nothing.
             if self.exchange.designs_assessed * (0.5 + self.exchange.idle_rounds / 4) < self.boxes_assessed:
                 self.exchange.round()
             self.run.tick()
-            parts += self._expand(pool.take(order[start : min(count, start + self.batch)]))
-        return Boxes.joined(parts)
+            parts += self._expand(pool[order[start : min(count, start + self.batch)]])
+        return Boxes.joined(*parts)
 
     def _expand(self, boxes: Boxes) -> list[Boxes]:
         self.connection.drop_dead_ends(boxes)
-        boxes = boxes.take((boxes.low <= boxes.high).all(axis=0) & (boxes.bounds < self.incumbent.floor))
-        boxes = boxes.take(self.connection.affordable(boxes, self.incumbent.caps))
+        boxes = boxes[(boxes.low <= boxes.high).all(axis=0) & (boxes.bounds < self.incumbent.floor)]
+        boxes = boxes[self.connection.affordable(boxes, self.incumbent.caps)]
         if not len(boxes):
             return []
         self.boxes_assessed += len(boxes)
@@ -101,9 +102,9 @@ class LinkSearch:
             self.reducer.reduce(boxes, top)
             alive = (boxes.low <= boxes.high).all(axis=0)
             lowered = (boxes.high != assessed).any(axis=0)
-            children.append(boxes.take(alive & lowered))
+            children.append(boxes[alive & lowered])
             staying = alive & ~lowered & (boxes.low < boxes.high).any(axis=0)
-            boxes, top = boxes.take(staying), top.take(staying)
+            boxes, top = boxes[staying], top.take(staying)
             savings = self.savings[self.selection.options_of(boxes.high)]
             chosen = np.where(boxes.low < boxes.high, savings, -np.inf).argmax(axis=0), np.arange(len(boxes))
             children.append(Boxes(boxes.low.copy(), boxes.high.copy(), boxes.bounds))

@@ -13,8 +13,9 @@ from relc.backends.frontier.closing import flattened_stages
 from relc.backends.frontier.frontiers import Effort, Frontiers
 from relc.backends.frontier.tables import Table
 from relc.backends.frontier.tree import Lowered, Module, Stage, is_mesh, modules_under
+from relc.backends.monotone.boxes import Boxes
 from relc.backends.monotone.links.meshes import Mesh
-from relc.ir.numbers import Array, Indices, Number, Numeric, difference
+from relc.ir.numbers import Array, Indices, Mask, Number, Numeric, difference
 from relc.ir.structures import Diagram
 from relc.runtime.run import Unsuitable
 
@@ -121,6 +122,11 @@ class Selection:
         for start, end in zip(self.starts[1:], self.starts[2:]):
             np.minimum(least[: end - start], values[start:end], out=least[: end - start])
         return least
+
+    def held_by(self, boxes: Boxes) -> Mask:
+        """For each option and box of ranks, whether the box has it."""
+        held: Mask = (self.ranks >= boxes.low[self.owners]) & (self.ranks <= boxes.high[self.owners])
+        return held
 
     def options_of(self, designs: Numeric) -> Indices:
         options: Indices = self.starts[designs] + self.item_numbers
