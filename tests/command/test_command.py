@@ -82,7 +82,7 @@ def test_check_gives_diagnostics_as_json(relc_command, tmp_path):
 def test_explain_gives_bounds_structure_and_methods(relc_command):
     _, output, _ = relc_command("explain", EXAMPLES / "bridge_most_reliable.rel", "--json")
     explained = json.loads(output)
-    assert explained["modules"][0].items() >= {"kind": "diagram", "inputs": 5, "coherent": True}.items()
+    assert explained["modules"][0].items() >= {"kind": "diagram", "inputs": 5, "monotone": True}.items()
     assert explained["decisions"][0]["derived"] == [1, 4]
     methods = {each["name"]: each for each in explained["methods"]}
     assert [name for name, each in methods.items() if each["chosen"]] == ["monotone"]

@@ -48,8 +48,10 @@ class Recipe:
                 (design.design, design.strategy) if isinstance(design, Result) else (design, [])
             )
         # What is fixed by name wins over a stored design.
-        named = {plain_name(name) for name in self.options.fixed} if values is not design else set()
-        fixed = {**self.options.fixed, **{n: v for n, v in values.items() if plain_name(n) not in named}}
+        loose = [name for name in self.options.fixed if values is not design and name not in values]
+        named = set(map(plain_name, loose))
+        kept = {name: value for name, value in values.items() if plain_name(name) not in named}
+        fixed = {**self.options.fixed, **kept} if values is design else {**kept, **self.options.fixed}
         return replace(
             self,
             options=replace(self.options, fixed=fixed, strategy=tuple(strategy) or self.options.strategy),

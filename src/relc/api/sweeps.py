@@ -192,6 +192,10 @@ def sweep(
         if not done:
             raise
         stopped = error.diagnostics[0].message
+    results = [point.result for point in done.values()]
+    if not stopped and all(each.status == "unknown" and each.method is None for each in results):
+        # Every point was refused, as by a method that cannot take the model.
+        raise RelError(next(note for each in results for note in each.notes))
     return Sweep(over, tuple(done[position] for position in sorted(done)), stopped)
 
 

@@ -36,6 +36,8 @@ class Options:
 
     params: Mapping[str, object] = field(default_factory=dict)
     fixed: Mapping[str, object] = field(default_factory=dict)
+    # Names in `fixed` that must match to the letter, since two decisions differ only in spaces or quotes.
+    exact_names: frozenset[str] = frozenset()
     # Entries of a result's `strategy`.
     strategy: tuple[Mapping[str, object], ...] = ()
     seed: int = 0
@@ -61,7 +63,10 @@ class Compilation:
 
         self.decisions: dict[str, Decision] = {}
         self.fixed: dict[str, Decision] = {}
-        self.unused_fixes = {plain_name(name): name for name in options.fixed}
+        self.unused_fixes = {name.strip(): name for name in options.fixed}
+        self._loose_fixes = {plain_name(n): n for n in options.fixed if n not in options.exact_names}
+        # Names in `options.fixed` that matched more than one decision.
+        self.contested_fixes: set[str] = set()
         self.objective: Objective | None = None
         self.requirements: list[Requirement] = []
         self.reports: dict[str, Report] = {}
@@ -75,6 +80,7 @@ class Compilation:
         self.components: list[Component] = []
         self.attributes_read: set[str] = set()
         self.totals: dict[str, Cell] = {}
+        self.measured_blocks: dict[Block, Span] = {}
         self.measured_times: dict[Block, list[Expression]] = {}
         self.decompositions: dict[Block, Decomposition] = {}
         self.tables: dict[tuple[str, str | None], list[Value]] = {}
@@ -126,10 +132,18 @@ class Compilation:
         low, high = known[expression]
         return float(low.value), float(high.value)
 
+    def _fix_of(self, name: str) -> str | None:
+        """The name under which the caller fixed this decision, if any."""
+        given = name if name in self.options.fixed else self._loose_fixes.get(plain_name(name))
+        if given is not None and self.unused_fixes.pop(given.strip(), None) is None:
+            self.contested_fixes.add(given)
+        return given
+
     def decide(self, decision: Decision) -> Expression:
         """A new decision's variable, or its value if the caller fixed it or it has just one."""
         name = decision.name
-        given = self.unused_fixes.pop(plain_name(name), None) if self.unused_fixes else None
+        # Trees settle their own choices.
+        given = self._fix_of(name) if self.options.fixed and not decision.options else None
         if given is None and decision.low < decision.high:
             self.decisions[name] = decision
             self.intervals[decision.variable] = Interval.between(

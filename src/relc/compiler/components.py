@@ -70,9 +70,17 @@ class Component(Special):
     """Each attribute is computed on first use, so that a cost can depend on the part's own reliability."""
 
     def __init__(
-        self, evaluator: Evaluator, name: str, span: Span, entries: Mapping[str, syntax.Entry], frame: Frame
+        self,
+        evaluator: Evaluator,
+        name: str,
+        declared: str,
+        span: Span,
+        entries: Mapping[str, syntax.Entry],
+        frame: Frame,
     ) -> None:
+        # Results show `name`, which may be any text. Decisions go by the name in the declaration.
         self.name = name
+        self._declared = declared
         self.span = span
         self.entries = entries
         self._evaluator = evaluator
@@ -125,7 +133,7 @@ class Component(Special):
     def _compute(self, entry: syntax.Entry) -> Value:
         compilation = self._evaluator.compilation
         attribute, span = entry.name.name, entry.value.span
-        name = f"{self.name}.{attribute}"
+        name = f"{self._declared}.{attribute}"
         value = self._evaluator.evaluate(entry.value, self._frame)
         if attribute in ("reliability", "failure"):
             if isinstance(value, float) and 0 <= value <= 1:

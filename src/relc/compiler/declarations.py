@@ -7,7 +7,7 @@ from typing import Any
 
 from relc.compiler.components import Component
 from relc.compiler.evaluator import Evaluator, entries_by_name
-from relc.compiler.goals import member_keys
+from relc.compiler.goals import indexed_name, member_keys, member_name
 from relc.compiler.logic import as_block
 from relc.compiler.networks import compile_network
 from relc.compiler.params import compile_param
@@ -61,9 +61,10 @@ def _var(evaluator: Evaluator, declaration: syntax.Var, name: str, frame: Frame)
 
 
 def _component(evaluator: Evaluator, declaration: syntax.Component, name: str, frame: Frame) -> Value:
-    component = Component(
-        evaluator, name, declaration.head.span, entries_by_name(declaration.attributes), frame
-    )
+    head = declaration.head
+    declared = name if name == head.name.name else member_name(head.name.name, head.binders, frame)
+    attributes = entries_by_name(declaration.attributes)
+    component = Component(evaluator, name, declared, head.span, attributes, frame)
     evaluator.compilation.components.append(component)
     return component
 
@@ -110,13 +111,15 @@ def _member(evaluator: Evaluator, declaration: syntax.Declaration, name: str, fr
 def _family(
     evaluator: Evaluator, declaration: syntax.Declaration, binders: syntax.Binders, name: str, frame: Frame
 ) -> Family:
-    family = Family(name, len(binders.binders))
+    family, names = Family(name, len(binders.binders)), set()
     for inner in evaluator.frames(binders, frame):
         key = member_keys(binders, inner)
-        member = f"{name}[{', '.join(key)}]"
-        if key in family.cells:
+        member = indexed_name(name, key)
+        # Decisions and random variables are told apart by their names.
+        if member in names:
             hint = "keys must differ: use `unique(...)`, or give each row its own name"
             raise RelError(f"there are two members `{member}`", binders.span, hint)
+        names.add(member)
         family.cells[key] = _member(evaluator, declaration, member, inner)
     return family
 
@@ -129,6 +132,9 @@ def _declare(evaluator: Evaluator, declaration: syntax.Declaration, scope: Scope
         raise RelError(f"`{name}` is declared twice", head.name.span, hint)
     scope.declarations[name] = declaration
     shown = head.shown or name
+    if declaration.keyword in ("component", "system", "fault", "network"):
+        shown = f"{shown} ({name})" if shown in scope.shown_names else shown
+        scope.shown_names.add(shown)
     if binders is None:
         scope.cells[name] = _member(evaluator, declaration, shown, frame)
     else:

@@ -37,8 +37,15 @@ def member_keys(binders: syntax.Binders, frame: Frame) -> tuple[str, ...]:
     return tuple([label(frame.local[binder.name.name]) for binder in binders.binders])
 
 
+def indexed_name(name: str, keys: Sequence[str]) -> str:
+    """Among several keys, a text with a comma is quoted, or two members could get one name."""
+    if len(keys) > 1:
+        keys = [f'"{key}"' if "," in key and not key.startswith("[") else key for key in keys]
+    return f"{name}[{', '.join(keys)}]"
+
+
 def member_name(name: str, binders: syntax.Binders | None, frame: Frame) -> str:
-    return name if binders is None else f"{name}[{', '.join(member_keys(binders, frame))}]"
+    return name if binders is None else indexed_name(name, member_keys(binders, frame))
 
 
 def compile_goal(evaluator: Evaluator, statement: syntax.Goal, frame: Frame) -> None:
@@ -111,9 +118,9 @@ def _add_report(compilation: Compilation, name: str, value: Value, statement: sy
     if isinstance(value, list | Listed):
         check_expansion(value)
         members = as_list(value, statement.value.span)
-        keys = [", ".join(key) for key in getattr(value, "cells", ())] or range(1, len(members) + 1)
+        keys = getattr(value, "cells", ()) or [(str(position + 1),) for position in range(len(members))]
         for key, member in zip(keys, members):
-            _add_report(compilation, f"{name}[{key}]", member, statement)
+            _add_report(compilation, indexed_name(name, key), member, statement)
     elif name in compilation.reports:
         raise RelError(
             f"there are two reports named `{name}`",

@@ -9,8 +9,14 @@ import numpy as np
 
 from relc.compiler.compilation import Compilation
 from relc.compiler.functions import Invocation
-from relc.compiler.logic import as_block
-from relc.compiler.measures import Unevaluated, block_works, copies_work, part_works, part_works_at
+from relc.compiler.measures import (
+    Unevaluated,
+    block_works,
+    copies_work,
+    measured_block,
+    part_works,
+    part_works_at,
+)
 from relc.compiler.passes.life_sums import LifeSumCheck, life_sum
 from relc.compiler.passes.mean_life import elapsed_time, mean_life
 from relc.compiler.passes.monotonicity import directions
@@ -44,13 +50,13 @@ def part_available(part: Part) -> Expression:
 
 def _availability(call: Invocation) -> Value:
     [target] = call.arguments("block")
-    up = block_works(call.compilation, as_block(*target), part_available)
+    up = block_works(call.compilation, measured_block(call.compilation, *target), part_available)
     return from_expression(up if call.function.name == "availability" else complement(up))
 
 
 def _mean_time_to_failure(call: Invocation) -> Value:
     [target] = call.arguments("block")
-    compilation, block = call.compilation, as_block(*target)
+    compilation, block = call.compilation, measured_block(call.compilation, *target)
     lasting = block_works(compilation, block, lambda part: part_works_at(part, elapsed_time()))
     if isinstance(lasting.operator, Unevaluated):
         # Any number from 0 up.

@@ -15,8 +15,9 @@ from relc.compiler.passes.extreme_factoring import extreme_of, factored_extreme
 from relc.compiler.values import Builtin, Value, from_expression
 from relc.ir.blocks import Block, LimitState, Network, Not, Part, Vote, walk_blocks
 from relc.ir.build import chance, scale
-from relc.ir.expressions import Expression, node
+from relc.ir.expressions import Expression, node, walk
 from relc.ir.operators.sampled import LimitSystem, NamedState, SampledProbability
+from relc.ir.operators.uncertain import Uncertain
 from relc.ir.sampling import random_names
 from relc.ir.source import RelError, Span
 
@@ -149,6 +150,14 @@ def _limit_system(compilation: Compilation, block: Block, span: Span) -> LimitSy
     excess = lowering.lower(blocks)
     if isinstance(excess, bool):
         return excess
+    for each in walk([excess]) if compilation.uncertain else ():
+        if isinstance(each.operator, Uncertain):
+            raise RelError(
+                f"the limit states of `{title}` depend on `{each.operator.name}`, which is uncertain; "
+                "a sample needs one value for it",
+                span,
+                "make it a `param` and sweep over it, or give it a distribution with `random`",
+            )
     return LimitSystem(title, excess, _named_states(lowering.states, names), compilation.sample)
 
 

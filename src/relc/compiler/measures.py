@@ -19,7 +19,7 @@ from relc.ir.expressions import Expression, Operator, node
 from relc.ir.numbers import Interval
 from relc.ir.operators.arithmetic import Constant
 from relc.ir.operators.probability import Copies
-from relc.ir.source import RelError
+from relc.ir.source import RelError, Span
 
 # A quick compilation evaluates structures up to this many blocks, whose diagrams are surely small.
 QUICK_BLOCKS = 40
@@ -70,9 +70,15 @@ def block_works(
     return compilation.decompositions[block].probability(works)
 
 
+def measured_block(compilation: Compilation, value: Value, span: Span) -> Block:
+    block = as_block(value, span)
+    compilation.measured_blocks.setdefault(block, span)
+    return block
+
+
 def _measure(call: Invocation) -> Value:
     target, (at, span) = call.arguments("block", optional=["at"])
-    block = as_block(*target)
+    block = measured_block(call.compilation, *target)
     if has_limit_states(call.compilation, block):
         if at is not None:
             raise RelError("a fault of limit states takes no `at`", span, "put the time in its comparisons")

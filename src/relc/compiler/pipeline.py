@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import gc
 import sys
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -13,7 +14,13 @@ from relc.compiler.compilation import Compilation, Options
 from relc.compiler.components import warn_of_unread_attributes
 from relc.compiler.declarations import Loader
 from relc.compiler.evaluator import Evaluator
-from relc.compiler.goals import compile_budget, compile_goal, compile_report, compile_requirement
+from relc.compiler.goals import (
+    compile_budget,
+    compile_goal,
+    compile_report,
+    compile_requirement,
+    quoted_source,
+)
 from relc.compiler.limits import MAX_NESTING
 from relc.compiler.scope import Family, Frame
 from relc.compiler.sources import Files
@@ -21,6 +28,7 @@ from relc.grammar import syntax
 from relc.grammar.mistakes import spelling_hint
 from relc.ir.blocks import NamedBlock
 from relc.ir.model import Decision, Model
+from relc.ir.operators.sampled import goal_measures
 from relc.ir.source import Diagnostic, RelError, Source, Span
 
 MOST_DIAGNOSTICS = 20
@@ -60,6 +68,8 @@ def elaborate(source: Source, files: Files, options: Options) -> Compilation:
                     finish()
     if compilation.lacked_constant and compilation.skipped_structure:
         return elaborate(source, files, replace(options, quick=False))
+    if contested := compilation.contested_fixes - options.exact_names:
+        return elaborate(source, files, replace(options, exact_names=options.exact_names | contested))
     if not compilation.errors:
         _check_fixes(compilation)
         warn_of_unread_attributes(compilation)
@@ -119,14 +129,28 @@ def _place(span: Span | None) -> tuple[str, int]:
     return (span.source.name, span.start) if span else ("", 0)
 
 
+def _named_blocks(compilation: Compilation) -> dict[str, NamedBlock]:
+    """In a model that names no system, those written inside its measures go by their source text."""
+    blocks = dict(compilation.blocks)
+    if all(named.kind == "component" for named in blocks.values()):
+        uses: Counter[str] = Counter()
+        for block, span in compilation.measured_blocks.items():
+            if block.children:
+                text = quoted_source(span)
+                uses[text] += 1
+                name = text if uses[text] == 1 and text not in blocks else f"{text} #{uses[text]}"
+                blocks[name] = NamedBlock(name, "system", block, span)
+    return blocks
+
+
 def _timed_blocks(compilation: Compilation) -> dict[str, NamedBlock]:
-    measured = compilation.measured_times
+    blocks, measured = _named_blocks(compilation), compilation.measured_times
     if not measured:
-        return compilation.blocks
+        return blocks
     every_time = tuple({time: None for times in measured.values() for time in times})
     return {
         name: replace(named, times=tuple(measured.get(named.block, every_time)))
-        for name, named in compilation.blocks.items()
+        for name, named in blocks.items()
     }
 
 
@@ -144,16 +168,16 @@ def compile_model(source: Source, files: Files, options: Options) -> Model:
         ]
     if compilation.errors:
         raise RelError(diagnostics)
-    return Model(
+    model = Model(
         name=source.name,
         decisions=_in_source_order(compilation.decisions.values()),
         objective=compilation.objective,
         requirements=tuple(compilation.requirements),
         reports=tuple(compilation.reports.values()),
         fixed=_in_source_order(compilation.fixed.values()),
-        sampled=compilation.sampled,
         seed=options.seed,
         details=tuple(compilation.details),
         blocks=_timed_blocks(compilation),
         warnings=tuple(diagnostics),
     )
+    return replace(model, sampled=True) if compilation.sampled and goal_measures(model) else model

@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
+import numpy as np
+
 from relc.compiler.compilation import Compilation
 from relc.compiler.limits import MAX_SAMPLES
+from relc.ir.build import chance, substitute
 from relc.ir.model import Requirement
-from relc.ir.operators.sampled import SampledProbability, probability_target, sampled_measures
+from relc.ir.operators.sampled import LimitSystem, SampledProbability, probability_target, sampled_measures
 from relc.ir.sampling import random_names
 from relc.ir.source import RelError, Span
 from relc.runtime.validation import Validation
@@ -95,6 +100,33 @@ def _targets(compilation: Compilation) -> list[tuple[SampledProbability, float, 
     return targets
 
 
+def _fold_settled_measures(compilation: Compilation) -> tuple[LimitSystem, ...]:
+    """Replace the probabilities that no decision moves by their values, and give their systems.
+
+    The exact methods can then take the model. A target stays as it is, to be judged on the fresh sample.
+    """
+    if compilation.options.quick or compilation.errors or not compilation.decisions:
+        return ()
+    goal, requirements = compilation.objective, compilation.requirements
+    loose = [position for position, each in enumerate(requirements) if not probability_target(each)]
+    roots = [
+        side for position in loose for side in (requirements[position].left, requirements[position].right)
+    ]
+    roots += [goal.expression] if goal else []
+    settled = {
+        each: measure.system for each, measure in sampled_measures(roots).items() if not each.arguments
+    }
+    for system in settled.values():
+        if error := system.undefined_state(system.outcomes, np.zeros(0)):
+            raise error
+    roots = substitute(roots, {each: chance(float(each.operator.value([]).value)) for each in settled})
+    for position, left, right in zip(loose, roots[::2], roots[1::2]):
+        requirements[position] = replace(requirements[position], left=left, right=right)
+    if goal:
+        compilation.objective = replace(goal, expression=roots[-1])
+    return tuple(settled.values())
+
+
 def settle_sample(compilation: Compilation) -> None:
     _check_use_of_chance(compilation)
     given, targets = compilation.options.samples, _targets(compilation)
@@ -106,4 +138,4 @@ def settle_sample(compilation: Compilation) -> None:
     systems = tuple(compilation.limit_systems.values())
     if given and systems and not any(system.is_drawn for system in systems):
         compilation.warn("--samples has no effect: recorded rows are used as they stand", None)
-    compilation.details.append(Validation(systems))
+    compilation.details.append(Validation(systems, _fold_settled_measures(compilation)))

@@ -113,6 +113,8 @@ class Scope:
     is_library: bool
     cells: dict[str, Cell] = field(default_factory=dict)
     declarations: dict[str, syntax.Declaration] = field(default_factory=dict)
+    # What results call its blocks. No two may be called the same.
+    shown_names: set[str] = field(default_factory=set)
     # Where to look next: imported modules, then the prelude.
     outer: list[Scope] = field(default_factory=list)
 

@@ -108,6 +108,7 @@ class Model:
     reports: tuple[Report, ...] = ()
     # Decisions that the user fixed, each with low == high. In expressions they are already constants.
     fixed: tuple[Decision, ...] = ()
+    # Whether the objective or a requirement holds a sampled probability. Reports do not bear on the search.
     sampled: bool = False
     seed: int = 0
     details: tuple[Detail, ...] = ()

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from relc.backends.methods import METHOD_NAMES, methods_for
+from relc.backends.methods import METHOD_NAMES, methods_for, try_methods
 from relc.compiler.passes.bounds import derived_bounds
 from relc.ir.blocks import Network, Part, walk_blocks
 from relc.ir.expressions import Expression, walk
@@ -102,14 +102,10 @@ def _modules(roots: list[Expression]) -> Section:
                 f"a network of {inputs} links, reduced by {series} series and {parallel} parallel steps"
             )
         elif isinstance(structure, Diagram):
-            nodes, coherent = (
-                len(structure.tests) - 2,
-                all(direction > 0 for direction in structure.directions),
-            )
-            data.append({"kind": "diagram", "inputs": inputs, "nodes": nodes, "coherent": coherent})
-            lines.append(
-                f"a {'' if coherent else 'non-'}coherent diagram of {nodes:,} nodes over {inputs} inputs"
-            )
+            nodes, monotone = len(structure.tests) - 2, all(structure.directions)
+            data.append({"kind": "diagram", "inputs": inputs, "nodes": nodes, "monotone": monotone})
+            shape = "monotone in each" if monotone else "not shown to be monotone"
+            lines.append(f"a diagram of {nodes:,} nodes over {inputs} inputs, {shape}")
     lines.append(f"{len(operators):,} expression nodes; what depends on no decision is already a number")
     return Section("modules", data, "Modules and reductions", cut_lines(lines))
 
@@ -139,27 +135,31 @@ def _root_bound(model: Model, bounds: Mapping[Expression, Interval] | None) -> S
     )
 
 
+def _method(model: Model, name: str, gave_up: Unsuitable | None) -> tuple[bool, str, list[str]]:
+    """Whether the method applies, its verdict, and the details."""
+    try:
+        with np.errstate(all="ignore"):
+            plan = methods_for(model, name)[name](model)
+            if gave_up is None:
+                return True, "applies", list(plan.explain())
+        verdict, refusal = "gives way early in its search", gave_up
+    except Unsuitable as unsuitable:
+        verdict, refusal = "does not apply", unsuitable
+    place = f" ({refusal.span})" if refusal.span else ""
+    return False, f"{verdict}, because {refusal.reason}{place}", [refusal.reason]
+
+
 def _methods(model: Model, asked: str) -> Section:
-    order = list(methods_for(model, asked))
+    trial = try_methods(model, asked)
     data, lines = [], []
-    chosen = None
-    for name in dict.fromkeys([*order, *METHOD_NAMES]):
-        try:
-            with np.errstate(all="ignore"):
-                details = list(methods_for(model, name)[name](model).explain())
-        except Unsuitable as refusal:
-            place = f" ({refusal.span})" if refusal.span else ""
-            data.append({"name": name, "applies": False, "chosen": False, "details": [refusal.reason]})
-            lines.append(f"{name}: does not apply, because {refusal.reason}{place}")
-            continue
-        is_chosen = chosen is None and name in order
-        chosen = name if is_chosen else chosen
-        why = "the first, in order of speed, that takes the model" if asked == "auto" else "asked for"
-        data.append({"name": name, "applies": True, "chosen": is_chosen, "details": details})
-        lines += [
-            f"{name}: CHOSEN, as {why}" if is_chosen else f"{name}: applies",
-            *(f"  {line}" for line in details),
-        ]
+    for name in dict.fromkeys([*methods_for(model, asked), *METHOD_NAMES]):
+        applies, verdict, details = _method(model, name, trial.refusals.get(name))
+        is_chosen = applies and name == trial.remaining[0]
+        if is_chosen:
+            why = "the first, in order of speed, that takes the model" if asked == "auto" else "asked for"
+            verdict = f"CHOSEN, as {why}"
+        data.append({"name": name, "applies": applies, "chosen": is_chosen, "details": details})
+        lines += [f"{name}: {verdict}", *(f"  {line}" for line in details if applies)]
     return Section("methods", data, "Methods", tuple(map(printable, lines)))
 
 

@@ -4,18 +4,23 @@ from __future__ import annotations
 
 import csv
 import io
-from collections.abc import Mapping
+from textwrap import shorten
 
 from relc.api.sweeps import Sweep
 from relc.runtime.result import Result
 from relc.runtime.text import number_text, printable, probability_text, table_lines
 
 MOST_DECISION_COLUMNS = 6
+MOST_STRATEGY_LETTERS = 60
 
 
 def _uses(result: Result) -> dict[str, float | None]:
     """The use of each requirement that is no member of a family."""
     return {use.label: use.value for use in result.requirements if not use.label.endswith("]")}
+
+
+def _strategy(result: Result) -> str:
+    return ", ".join(f"{each['decision']}: {each['choice']}" for each in result.strategy)
 
 
 def _names(sweep: Sweep, part: str) -> list[str]:
@@ -39,16 +44,25 @@ def sweep_rows(sweep: Sweep) -> tuple[list[str], list[list[str]]]:
         "gap": [number_text(r.gap, 2) if r.gap else "" for r in results],
     }
     shown = [(name, cells) for name, cells in columns.items() if any(cells)]
-    groups: list[tuple[list[str], list[Mapping[str, float | None]]]] = [
-        (uses, [_uses(r) for r in results]),
-        (reports, [r.reports for r in results]),
-    ]
-    if len(decisions) <= MOST_DECISION_COLUMNS:
-        groups.append((decisions, [r.design for r in results]))
-    for names, values in groups:
-        shown += [
-            (name, [number_text(each[name]) if name in each else "" for each in values]) for name in names
+    for name in uses:
+        found = [next((use for use in reversed(r.requirements) if use.label == name), None) for r in results]
+        cells = [probability_text(use.value, use.complement) if use else "" for use in found]
+        shown.append((f"{name} reached" if name == sweep.over else name, cells))
+    for name in reports:
+        cells = [
+            probability_text(r.reports[name], r._report_complements.get(name)) if name in r.reports else ""
+            for r in results
         ]
+        shown.append((name, cells))
+    if len(decisions) <= MOST_DECISION_COLUMNS:
+        shown += [
+            (name, [number_text(r.design[name]) if name in r.design else "" for r in results])
+            for name in decisions
+        ]
+    if any(strategies := [_strategy(r) for r in results]):
+        shown.append(
+            ("strategy", [shorten(each, MOST_STRATEGY_LETTERS, placeholder=" ...") for each in strategies])
+        )
     rows = [
         [number_text(point.value, 15), point.result.status, *(cells[position] for _, cells in shown)]
         for position, point in enumerate(sweep.runs)
@@ -89,6 +103,5 @@ def sweep_csv(sweep: Sweep) -> str:
         result = point.result
         row = [point.value, *(getattr(result, name) for name in fixed), *map(_uses(result).get, uses)]
         row += [*map(result.reports.get, reports), *map(result.design.get, decisions)]
-        choices = ", ".join(f"{each['decision']}: {each['choice']}" for each in result.strategy)
-        writer.writerow(row + [_inert(choices)] * has_strategy)
+        writer.writerow(row + [_inert(_strategy(result))] * has_strategy)
     return output.getvalue()

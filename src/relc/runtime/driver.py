@@ -38,14 +38,14 @@ def search_with(run: Run, methods: Methods) -> str | None:
         run.offer(np.zeros(0))
         run.prove(math.inf)
         return None
-    refusals = []
     for name, prepare in methods.items():
         run.has_fallback = name != list(methods)[-1]
         try:
             with np.errstate(all="ignore"):
                 prepare(run.model).search(run)
         except Unsuitable as refusal:
-            refusals.append(refusal_message(name, refusal))
+            # The traceback would keep the abandoned search in memory.
+            run.refusals[name] = Unsuitable(refusal.reason, refusal.span)
             continue
         except OutOfTime:
             if run.seconds_left <= 0:
@@ -55,7 +55,7 @@ def search_with(run: Run, methods: Methods) -> str | None:
         except MemoryError:
             run.notes.append("The search ran out of memory: this is where it stood.")
         return name
-    raise RelError(refusals)
+    raise RelError([refusal_message(name, refusal) for name, refusal in run.refusals.items()])
 
 
 def solve_model(

@@ -61,6 +61,8 @@ class Run:
         self.cutoff = math.inf
         # Whether another method would take over from a search that gives up.
         self.has_fallback = False
+        # Why each method that was tried refused the model, or gave up on it.
+        self.refusals: dict[str, Unsuitable] = {}
         # Sentences for the user, such as why a search stopped short.
         self.notes: list[str] = []
         self.milestones: list[Milestone] = []

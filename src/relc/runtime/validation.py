@@ -30,12 +30,14 @@ class Validation(Detail):
     """Adds `validation` for faults whose outcomes are drawn, and `tails` for all; docs/limit-states.md."""
 
     systems: tuple[LimitSystem, ...]
+    # Those whose probabilities stand in the goals as plain numbers.
+    folded: tuple[LimitSystem, ...] = ()
 
     def sections(self, model: Model, point: Array) -> Sequence[Section]:
         used = {measure.system for measure in sampled_measures(_results_of(model)).values()}
         checks, tails = [], []
         for system in self.systems:
-            if system in used:
+            if system in used or system in self.folded:
                 with np.errstate(all="ignore"):
                     check, tail = _examine(model, system, point[system.positions_in(model)])
                 checks += [check] if system.is_drawn else []

@@ -51,7 +51,8 @@ class SampleProblem:
             system = limit.measure.system
             outcomes = f"{system.outcomes.size:,} {'samples' if system.is_drawn else 'recorded rows'}"
             aim = f"is kept to {limit.target:g}" if limit.level is None else "has a level that is a decision"
-            lines.append(f"`{limit.measure.label}` {aim}: {len(system.states):,} limit states on {outcomes}.")
+            states = f"{len(system.states):,} limit state{'' if len(system.states) == 1 else 's'}"
+            lines.append(f"`{limit.measure.label}` {aim}: {states} on {outcomes}.")
         return lines
 
     @property
@@ -64,6 +65,8 @@ class SampleProblem:
 
 
 def lower_sample_problem(model: Model) -> SampleProblem:
+    if not model.sampled:
+        raise Unsuitable("no random variable bears on its objective or its requirements")
     measures = goal_measures(model)
     targets = dict.fromkeys(measures.values(), 1.0)
     rows = []

@@ -6,48 +6,29 @@ from importlib import import_module
 from importlib.metadata import requires, version
 from importlib.util import find_spec
 
-from relc.backends.methods import backend_module, methods_for
+from relc.backends.methods import backend_module, methods_for, try_methods
 from relc.backends.scripts.bundler import Bundle
 from relc.backends.scripts.literals import ModelWriter
 from relc.backends.scripts.rendering import render_template
 from relc.compiler.pipeline import room_to_compile
 from relc.ir.model import Model
 from relc.ir.source import RelError
-from relc.runtime.driver import refusal_message, search_with
-from relc.runtime.run import Run, Unsuitable
+from relc.runtime.driver import refusal_message
+from relc.runtime.run import Unsuitable
 
-# A method may give up during its search. A trial this long shows whether the later ones must come along.
-TRIAL_SECONDS = 2.0
 # These render part of their code from a template; `render_prepare` in the module gives that code.
 GENERATED_BY = {"envelope": "relc.backends.envelope.script", "scip": "relc.backends.scip.script"}
 
 
 def _methods_to_bundle(model: Model, method: str, gap: float | None) -> list[str]:
     """The method that solves the model; and where that is not yet certain, those that may take over."""
-    if not model.decisions:
-        return []
-    candidates = dict(methods_for(model, method))
-    for name in list(candidates)[:-1]:
+    names = try_methods(model, method, gap).remaining
+    if names and names[0] not in GENERATED_BY:
         try:
-            candidates[name](model)
-            break
-        except Unsuitable:
-            del candidates[name]
-    *earlier, last = candidates
-    if earlier:
-        trial = Run(model, gap, TRIAL_SECONDS)
-        try:
-            chosen = search_with(trial, {name: candidates[name] for name in earlier}) or last
-        except RelError:
-            return [last]
-        names = list(candidates)
-        return [chosen] if trial.seconds_left > 0 else names[names.index(chosen) :]
-    if last not in GENERATED_BY:
-        try:
-            candidates[last](model)
+            methods_for(model, method)[names[0]](model)
         except Unsuitable as refusal:
-            raise RelError([refusal_message(last, refusal)]) from None
-    return [last]
+            raise RelError([refusal_message(names[0], refusal)]) from None
+    return names
 
 
 def _methods_for_target(model: Model, target: str, method: str, gap: float | None) -> list[str]:
