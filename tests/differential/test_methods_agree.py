@@ -16,7 +16,11 @@ from relc.runtime.driver import solve_model
 from support import compile_text
 
 FIRST_SEED = int(os.environ.get("RELC_FIRST_SEED", "0"))
-SEEDS = range(FIRST_SEED, FIRST_SEED + int(os.environ.get("RELC_MODELS", "60")))
+# Models on which some method was once wrong.
+TELLING_SEEDS = [245, 267, 570, 623, 766, 787, 1263]
+SEEDS = [*TELLING_SEEDS, *range(40)]
+if "RELC_MODELS" in os.environ:
+    SEEDS = range(FIRST_SEED, FIRST_SEED + int(os.environ["RELC_MODELS"]))
 METHODS = os.environ.get("RELC_METHODS", "rollback,frontier,monotone,envelope,convexify,scip").split(",")
 GAP = 1e-4
 SECONDS = 20

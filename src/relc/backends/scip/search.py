@@ -77,7 +77,6 @@ class ScipPlan(Plan):
 
     def search(self, run: Run) -> None:
         builder = ScipBuilder()
-        self.formulate(builder)
         scip = builder.scip
         scip.hideOutput()
         scip.setParam("numerics/feastol", SCIP_TOLERANCE)
@@ -85,6 +84,7 @@ class ScipPlan(Plan):
         if math.isfinite(run.seconds_left):
             scip.setParam("limits/time", max(run.seconds_left, 0.0))
         try:
+            self.formulate(builder)
             scip.optimize()
         except Exception as error:  # PySCIPOpt raises nothing more specific.
             run.notes.append(f"SCIP stopped with an error, so it has no opinion: {error}")
