@@ -1,11 +1,10 @@
-"""Random monotone models, and every design of a model on a grid."""
+"""Random monotone models."""
 
 import random
 
 import numpy as np
 
 from relc.backends.monotone.backend import prepare
-from relc.runtime.checker import Checker
 from relc.runtime.driver import solve_model
 from support import compile_text
 
@@ -54,15 +53,6 @@ def random_resource(rng, efforts, separable):
     return " + ".join(terms)
 
 
-def grid_of(model, steps=9):
-    """Decisions by designs: every whole value, and so many steps of each real decision."""
-    axes = [
-        np.arange(each.low, each.high + 1) if each.whole else np.linspace(each.low, each.high, steps)
-        for each in model.decisions
-    ]
-    return np.array(np.meshgrid(*axes)).reshape(len(axes), -1)
-
-
 def random_model_text(seed, reals=0, separable=True, parts=None):
     """Limits are the values of some design, so that they bind; now and then they cannot be met."""
     rng = random.Random(seed)
@@ -101,22 +91,6 @@ def random_model_text(seed, reals=0, separable=True, parts=None):
         f"require {extra}" for extra, share in zip(extras, (0.7, 0.2, 0.1, 0.1)) if rng.random() < share
     ]
     return "\n".join(lines)
-
-
-def best_on_grid(model, steps=9):
-    """The best Checked design of the grid, or None. With whole decisions only, that is the optimum."""
-    points = grid_of(model, steps)
-    values = model.program([model.minimand, *(row.expression for row in model.rows)]).values(points)
-    near = np.ones(points.shape[1], dtype=bool)
-    for row in model.rows:
-        value = values[row.expression].value
-        near &= (value >= row.low - 2 * row.slack) & (value <= row.high + 2 * row.slack)
-    goal = values[model.minimand]
-    order = np.lexsort(
-        (np.where(goal.value > 0.5, -goal.rest, goal.value) + 0 * near, (goal.value > 0.5) | ~near)
-    )
-    checker = Checker(model)
-    return next((c for i in order[near[order]] if (c := checker.check(points[:, i])).feasible), None)
 
 
 def solve_by_monotone(model, gap=None, time_limit=None):

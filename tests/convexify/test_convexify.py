@@ -76,7 +76,7 @@ def test_vertices_give_the_optimum_of_every_linear_program(dimension):
         )
 
 
-@pytest.mark.parametrize(("limit", "failure"), itertools.product([9, 14, 17], [0.1, 0.4]))
+@pytest.mark.parametrize(("limit", "failure"), list(itertools.product([9, 14, 17], [0.1, 0.4])))
 def test_against_enumeration(limit, failure):
     model = load_text(f"""
         component c[i in 1..3] {{ failure = {failure} / i, cost = i, count = 1..4 }}

@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from monotone_support import best_on_grid, random_model_text, solve_by_monotone
+from batch_support import best_on_grid
+from monotone_support import random_model_text, solve_by_monotone
 
 from relc.backends.methods import methods_for
 from relc.backends.monotone import cuts, regions

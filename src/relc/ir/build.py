@@ -183,6 +183,10 @@ def substitute(
     return [done[root] for root in roots]
 
 
+def as_linear(operator: Linear | Complement) -> Linear:
+    return operator if isinstance(operator, Linear) else Linear((-1.0,), 1.0)
+
+
 def affine(expression: Expression) -> tuple[dict[Expression, float], float]:
     """The expression as weights on terms that are not sums, and an offset.
 
@@ -202,8 +206,8 @@ def affine(expression: Expression) -> tuple[dict[Expression, float], float]:
         operator = current.operator
         if isinstance(operator, Constant):
             offset += weights.pop(current) * operator.number
-        elif not is_term(current):
-            form = operator if isinstance(operator, Linear) else Linear((-1.0,), 1.0)
+        elif isinstance(operator, Linear | Complement) and not is_term(current):
+            form = as_linear(operator)
             weight = weights.pop(current)
             offset += weight * form.offset
             for inner, argument in zip(form.weights, current.arguments):

@@ -106,3 +106,8 @@ def walk(roots: Iterable[Expression], stop: Callable[[Expression], bool] | None 
                 stack.append((current, True))
                 stack.extend([(argument, False) for argument in reversed(current.arguments)])
     return order
+
+
+def unknowns_of(roots: Iterable[Expression]) -> list[Expression]:
+    """The leaves that are no constants."""
+    return [each for each in walk(roots) if not each.arguments and not each.operator.foldable]

@@ -24,6 +24,10 @@ class Number:
         self.value = value
         self.exact_rest = exact_rest
 
+    @staticmethod
+    def from_log(log: Numeric) -> Number:
+        return Number(np.exp(log), -np.expm1(log))
+
     @property
     def rest(self) -> Numeric:
         return 1.0 - self.value if self.exact_rest is None else self.exact_rest

@@ -10,13 +10,12 @@ import numpy as np
 
 from relc.compiler.measures import part_works_at
 from relc.compiler.passes.mean_life import elapsed_time
-from relc.ir.blocks import Part, walk_blocks
 from relc.ir.build import is_probability
 from relc.ir.expressions import Expression
 from relc.ir.model import Model
 from relc.ir.numbers import Array, Number
 from relc.report.charts import COLORS, Curve, chart, spans_decades
-from relc.report.design import DesignView
+from relc.report.design import DesignView, has_life
 from relc.report.panels import Panel, figure
 from relc.report.structures import top_blocks
 from relc.runtime.result import Result
@@ -40,13 +39,11 @@ def _horizon(view: DesignView, works: Expression) -> float | None:
 
 
 def lifetime_panels(view: DesignView) -> list[Panel]:
-    if not any(isinstance(block, Part) and block.life for block in view.blocks):
+    if not has_life(view.names):
         return []
     ageing: list[tuple[str, Expression, float]] = []
     for block in top_blocks(view)[:50]:
-        if len(ageing) < len(COLORS) and any(
-            isinstance(each, Part) and each.life for each in walk_blocks([block])
-        ):
+        if len(ageing) < len(COLORS) and has_life([block]):
             works = view.works(block, lambda part: part_works_at(part, elapsed_time()), MOST_BLOCKS_OVER_TIME)
             if works is not None and (horizon := _horizon(view, works)):
                 ageing.append((view.name(block), works, horizon))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cache
 
@@ -12,7 +12,7 @@ import numpy as np
 from relc.compiler.measures import part_works
 from relc.compiler.passes.modules import decompose
 from relc.ir.blocks import Block, LimitState, Network, Part, Vote, walk_blocks
-from relc.ir.expressions import Expression, walk
+from relc.ir.expressions import Expression, unknowns_of
 from relc.ir.model import Model
 from relc.ir.numbers import Array, Number
 from relc.ir.program import Program
@@ -52,7 +52,7 @@ class DesignView:
 
     def number(self, expression: Expression, also: dict[Expression, Number] | None = None) -> Number | None:
         """None if it depends on something that the design does not settle."""
-        leaves = [each for each in walk([expression]) if not each.arguments and not each.operator.foldable]
+        leaves = unknowns_of([expression])
         values = [(also or {}).get(leaf) or self._given.get(leaf) for leaf in leaves]
         if any(value is None for value in values):
             return None
@@ -76,7 +76,7 @@ class DesignView:
         return decompose(block).probability(of_part)
 
     def _reliability(self, block: Block) -> Number | None:
-        if any(isinstance(each, Part) and each.life for each in walk_blocks([block])):
+        if has_life([block]):
             return None
         works = self.works(block, part_works, MOST_EVALUATED)
         return None if works is None else self.number(works)
@@ -87,6 +87,10 @@ class DesignView:
         return self.names.get(block) or (
             " ".join(block.span.text.split()) if isinstance(block, LimitState) else ""
         )
+
+
+def has_life(blocks: Iterable[Block]) -> bool:
+    return any(isinstance(each, Part) and each.life for each in walk_blocks(blocks))
 
 
 def _leaf_count(block: Block) -> int:

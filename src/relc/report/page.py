@@ -74,7 +74,7 @@ def _result_panels(result: Result) -> list[Panel]:
     if model is None:
         return panels + others
     view = DesignView(model, point)
-    pictures = [*structure_panels(view, model, point), *lifetime_panels(view)]
+    pictures = [*structure_panels(view, point), *lifetime_panels(view)]
     return [*panels, *pictures, *others, *convergence_panels(result, model)]
 
 

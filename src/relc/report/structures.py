@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from relc.ir.blocks import Block, Network, Part, walk_blocks
-from relc.ir.model import Model
 from relc.ir.numbers import Array
 from relc.ir.trees import tree_state
 from relc.report.block_diagram import draw_block_diagram
@@ -53,7 +52,8 @@ def _block_panel(view: DesignView, block: Block) -> Panel:
     return figure(title, drawing, " ".join(filter(None, remarks)))
 
 
-def structure_panels(view: DesignView, model: Model, point: Array | None) -> list[Panel]:
+def structure_panels(view: DesignView, point: Array | None) -> list[Panel]:
+    model = view.model
     trees = [tree for detail in model.details if isinstance(detail, TreeDetail) for tree in detail.trees]
     panels = (
         [] if point is None else [tree_panel(t, tree_state(t, model, point)) for t in trees[:MOST_PICTURES]]

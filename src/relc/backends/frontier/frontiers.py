@@ -14,7 +14,7 @@ from relc.backends.frontier.tables import NO_SHARE, Share, Table, Trace, gathere
 from relc.backends.frontier.tree import Lowered, Module, modules_under
 from relc.ir.expressions import Expression
 from relc.ir.numbers import Array, Indices, Number
-from relc.ir.operators.probability import Works
+from relc.ir.operators.probability import structures_of
 from relc.ir.program import Program
 from relc.ir.structures import Diagram
 from relc.runtime.run import Unsuitable
@@ -199,9 +199,9 @@ class Frontiers:
 
     def _values(self, module: Module, program: Program, points: Array) -> dict[Expression, Number]:
         size = points.shape[1]
-        structures = [step.operator.structure for step in program.steps if isinstance(step.operator, Works)]
         cells = len(program.steps) + sum(
-            len(each.tests) if isinstance(each, Diagram) else 6 * len(each.directions) for each in structures
+            len(each.tests) if isinstance(each, Diagram) else 6 * len(each.directions)
+            for each in structures_of(program.steps)
         )
         if size > 1 and size * cells > MOST_DIAGRAM_CELLS:
             raise too_many_designs(self.lowered, module)

@@ -80,8 +80,7 @@ class Column:
         if self.core is None:
             return Number(level + self.goal.offset)
         [(term, weight)] = self.goal.weights.items()
-        level = np.maximum(level, 0.0)
-        chance = Number(np.exp(-level), -np.expm1(-level))
+        chance = Number.from_log(-np.maximum(level, 0.0))
         given = chance if self.core is self.good else chance.flipped()
         value = Program([term], [self.core]).values([given])[term]
         if weight == 1 and self.goal.offset == 0 and np.all(np.isfinite(value.value)):

@@ -53,7 +53,7 @@ class Failure:
     def at(self, logs: Array) -> Array:
         """The exact value, from regions by modules."""
         inputs = {
-            event.node: Number(np.exp(x), -np.expm1(x)) if event.works else Number(-np.expm1(x), np.exp(x))
+            event.node: Number.from_log(x) if event.works else Number.from_log(x).flipped()
             for event, x in zip(self.events, logs.T)
             if event is not None
         }

@@ -43,7 +43,7 @@ class Scale:
             share = Number(1 + level, -level)
         else:
             log = min(level if self.kind == "log" else -level, 0.0)
-            share = Number(math.exp(log), -math.expm1(log)) if log > LOG_OF_NOTHING else Number(0.0, 1.0)
+            share = Number.from_log(log) if log > LOG_OF_NOTHING else Number(0.0, 1.0)
             share = share if self.kind == "log" else share.flipped()
         if (self.weight, self.offset) == (1.0, 0.0):
             return share

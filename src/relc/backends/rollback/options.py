@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from itertools import accumulate
 
 from relc.backends.goals import objective_goal
-from relc.ir.build import constant_value
+from relc.ir.build import as_linear, constant_value
 from relc.ir.expressions import Expression, walk
 from relc.ir.model import Decision, Model
 from relc.ir.operators.arithmetic import Complement, Linear, Select
@@ -85,12 +85,13 @@ def option_costs(model: Model) -> tuple[OptionTree, list[float]]:
         if current not in pending:
             continue
         weight, option = pending.pop(current)
-        form = Linear((-1.0,), 1.0) if isinstance(current.operator, Complement) else current.operator
-        if isinstance(form, Linear):
+        operator = current.operator
+        if isinstance(operator, Linear | Complement):
+            form = as_linear(operator)
             costs[option] += weight * form.offset
             for inner, argument in zip(form.weights, current.arguments):
                 add_part(argument, weight * inner, option)
-        elif isinstance(form, Select) and (decision := positions.get(current.arguments[0])) is not None:
+        elif isinstance(operator, Select) and (decision := positions.get(current.arguments[0])) is not None:
             if above.setdefault(decision, option) != option:
                 raise refusal
             for each, argument in enumerate(current.arguments[1:], firsts[decision]):

@@ -15,7 +15,7 @@ import numpy as np
 from relc.compiler.passes.mean_life import MeanLife, design_columns, elapsed_time, log_median_life
 from relc.compiler.passes.monotonicity import directions
 from relc.ir.build import constant, linear, substitute
-from relc.ir.expressions import Expression, walk
+from relc.ir.expressions import Expression, unknowns_of, walk
 from relc.ir.model import Decision, Detail, Model, Section
 from relc.ir.numbers import Array
 from relc.ir.program import Program
@@ -47,7 +47,7 @@ def life_sum(integral: Expression, decisions: Mapping[Expression, Decision]) -> 
     """The sum for a MeanLife node; None if it would be too long, as for a life with a kink."""
     operator = integral.operator
     assert isinstance(operator, MeanLife)
-    leaves = [each for each in walk([integral]) if not each.arguments and not each.operator.foldable]
+    leaves = unknowns_of([integral])
     if not all(leaf in decisions for leaf in leaves):
         return None
     program = Program([integral], leaves)

@@ -19,7 +19,7 @@ from relc.ir.build import apply, constant_value
 from relc.ir.expressions import Expression, Operator, node, walk
 from relc.ir.numbers import Array, Indices, Interval, Number, Numeric
 from relc.ir.operators.arithmetic import Variable
-from relc.ir.operators.probability import Works
+from relc.ir.operators.probability import structures_of
 from relc.ir.program import Program
 from relc.ir.structures import Diagram
 
@@ -78,9 +78,7 @@ class MeanLife(Operator):
 
     @cached_property
     def _rows_at_once(self) -> int:
-        structures = [
-            step.operator.structure for step in self._program.steps if isinstance(step.operator, Works)
-        ]
+        structures = structures_of(self._program.steps)
         size = len(self._program.steps) + sum(len(s.tests) for s in structures if isinstance(s, Diagram))
         return max(1, SURVIVAL_CELLS // ((size + 1) * (PANEL_DEGREE + 1)))
 

@@ -78,7 +78,7 @@ class Definitions:
     def _collect(self, container: Element, scope: str, private: bool) -> None:
         for element in container.children:
             if element.tag not in _CONTENTS[container.tag]:
-                raise element.error(f"`<{element.tag}>` cannot stand inside `<{container.tag}>`")
+                raise element.misplaced_in(container)
             if element.tag == "model-data":
                 self._collect(element, scope, private)
                 continue
@@ -110,7 +110,7 @@ class Definitions:
                     kind, element, tree.name, kind != "sequence" or (kind, element.name) in self._by_name
                 )
             elif element.tag != "initial-state":
-                raise element.error(f"`<{element.tag}>` cannot stand inside `<define-event-tree>`")
+                raise element.misplaced_in(tree)
 
     def _add(self, kind: str, element: Element, scope: str, private: bool) -> Definition:
         path, space = _joined(scope, element.name), _name_space(kind)

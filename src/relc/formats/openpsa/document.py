@@ -51,6 +51,9 @@ class Element:
     def misplaced(self, expected: str) -> RelError:
         return self.error(f"`<{self.tag}>` cannot stand here", f"expected {expected}")
 
+    def misplaced_in(self, parent: Element) -> RelError:
+        return self.error(f"`<{self.tag}>` cannot stand inside `<{parent.tag}>`")
+
     def arguments(self, *counts: int) -> list[Element]:
         """The children, which must be one of `counts` in number, or at least one."""
         count = len(self.children)
@@ -83,16 +86,16 @@ class Element:
 def read_documents(paths: Sequence[Path]) -> list[Element]:
     """The `opsa-mef` element of each file. A file that another includes counts only there."""
     reader = _Reader()
-    roots = {_identity(path): reader.read(path, 0, ()) for path in paths}
+    roots = {os.path.realpath(path): reader.read(path, 0, ()) for path in paths}
     documents = [root for identity, root in roots.items() if identity not in reader.included]
     for root in documents:
         if root.tag != "opsa-mef":
-            raise root.error(f"an Open-PSA file starts with `<opsa-mef>`, not `<{root.tag}>`")
+            raise _wrong_root(root)
     return documents
 
 
-def _identity(path: Path) -> str:
-    return os.path.realpath(path)
+def _wrong_root(root: Element) -> RelError:
+    return root.error(f"an Open-PSA file starts with `<opsa-mef>`, not `<{root.tag}>`")
 
 
 class _Reader:
@@ -109,7 +112,7 @@ class _Reader:
             raise RelError(f"with `{path}`, the model passes the limit of {limit}")
         parser = _Parser(Source(str(path), _decode_xml(data, str(path))), depth, self)
         root = parser.parse()
-        including = (*including, _identity(path))
+        including = (*including, os.path.realpath(path))
         for parent, level in parser.includers.items():
             parent.children = [
                 element
@@ -130,9 +133,9 @@ class _Reader:
         if attributes.get("parse", "xml") != "xml":
             raise element.error(f'`parse="{attributes["parse"]}"` is not supported')
         target = path.parent / address
-        if _identity(target) in including:
+        if os.path.realpath(target) in including:
             raise element.error(f"`{address}` includes itself")
-        self.included.add(_identity(target))
+        self.included.add(os.path.realpath(target))
         try:
             root = self.read(target, depth, including)
         except RelError as error:
@@ -240,12 +243,12 @@ def _check_shape(element: Element, parent: Element) -> None:
     tag, attributes = element.tag, element.attributes
     shape = SHAPES.get(tag)
     if shape is None and not parent.tag:
-        raise element.error(f"an Open-PSA file starts with `<opsa-mef>`, not `<{tag}>`")
+        raise _wrong_root(element)
     if shape is None:
         same = [known for known in SHAPES if abs(len(known) - len(tag)) < 2]
         raise element.error(f"`<{tag}>` is not supported", spelling_hint(tag, same))
     if parent.tag and SHAPES[parent.tag].is_leaf:
-        raise element.error(f"`<{tag}>` cannot stand inside `<{parent.tag}>`")
+        raise element.misplaced_in(parent)
     if parent.tag == "attributes" and tag != "attribute":
         raise element.misplaced("`<attribute>`")
     for key in attributes:

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import accumulate
 
 import numpy as np
 
-from relc.ir.expressions import Operator
+from relc.ir.expressions import Expression, Operator
 from relc.ir.numbers import Interval, Number, Numeric, difference
 from relc.ir.operators.arithmetic import OUTWARD, UNBOUNDED, products_without_each
 from relc.ir.structures import Structure
@@ -39,7 +39,7 @@ class AllOf(Operator):
             logs = [end.clipped().log() * (1 - outward) for end in ends]
             before, after = accumulate([0.0, *logs[:-1]]), list(accumulate([0.0, *logs[:0:-1]]))
             left = [total.log() - one - other for one, other in zip(before, reversed(after))]
-            return [Number(np.exp(each), -np.expm1(each)) for each in left]
+            return [Number.from_log(each) for each in left]
 
         lows = quotients(result.low, [argument.high for argument in arguments], OUTWARD)
         highs = quotients(result.high, [argument.low for argument in arguments], -OUTWARD)
@@ -102,7 +102,7 @@ class Copies(Operator):
         logs = lower / np.maximum(count.high.value, 0.0), upper / np.abs(np.maximum(count.low.value, 0.0))
         ends = [np.where(np.isfinite(log), log, np.nan) for log in logs]
         return (
-            Interval(*(Number(-np.expm1(log), np.exp(log)) for log in ends)),
+            Interval(*(Number.from_log(log).flipped() for log in ends)),
             Interval.between(lower / best, upper / worst),
         )
 
@@ -154,3 +154,7 @@ class Works(Operator):
             steps = [-each if up == best else each for each, up in zip(step * (1 + 1e-9), rising)]
             limits.append([Number(v + s, r - s) for v, r, s in zip(corner.value, corner.rest, steps)])
         return [Interval(a, b) if up else Interval(b, a) for a, b, up in zip(*limits, rising)]
+
+
+def structures_of(nodes: Iterable[Expression]) -> list[Structure]:
+    return [each.operator.structure for each in nodes if isinstance(each.operator, Works)]

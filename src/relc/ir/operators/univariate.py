@@ -94,7 +94,7 @@ class Univariate(Operator):
         secant, planes = self._secant(low, high), []
         for x in points:
             tangent = self._tangent(np.clip(x, np.minimum(near, last), np.maximum(near, last)))
-            planes.append(Plane(*(np.where(touches, *parts) for parts in zip(tangent, secant))))
+            planes.append(Plane._make(np.where(touches, *parts) for parts in zip(tangent, secant)))
         return planes
 
     def _tangent(self, x: Numeric) -> Plane:
@@ -111,7 +111,7 @@ class Exp(Univariate):
     carries_rest = True
 
     def at(self, x: Number) -> Number:
-        return Number(np.exp(x.value), -np.expm1(x.value))
+        return Number.from_log(x.value)
 
     def slope(self, x: Number, result: Number) -> Numeric:
         return result.value

@@ -15,7 +15,7 @@ from relc.backends.monotone.links.search import LinkSearch
 from relc.backends.monotone.links.selection import Selection
 from relc.ir.expressions import walk
 from relc.ir.model import Model
-from relc.ir.operators.probability import Works
+from relc.ir.operators.probability import structures_of
 from relc.ir.structures import Diagram
 from relc.runtime.run import Plan, Run, Unsuitable
 
@@ -54,8 +54,7 @@ class LinkPlan(Plan):
 
 
 def prepare_links(model: Model) -> Plan:
-    operators = (each.operator for each in walk([model.minimand, *(row.expression for row in model.rows)]))
-    structures = (operator.structure for operator in operators if isinstance(operator, Works))
+    structures = structures_of(walk([model.minimand, *(row.expression for row in model.rows)]))
     if not any(isinstance(each, Diagram) and each.topology for each in structures):
         raise Unsuitable("it is not a choice of links in a network")
     with np.errstate(all="ignore"):
