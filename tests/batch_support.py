@@ -20,7 +20,7 @@ def grid_of(model, steps=9):
 def best_on_grid(model):
     """The best Checked design of the grid, or None. With whole decisions only, that is the optimum."""
     points = grid_of(model)
-    values = model.program([model.minimand, *(row.expression for row in model.rows)]).values(points)
+    values = model.program(model.goals).values(points)
     minimand = values[model.minimand]
     likely = np.isfinite(minimand.value) & np.ones(points.shape[1], dtype=bool)
     for row in model.rows:

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 import warnings
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
 from relc.ir.build import constant, constant_value, is_probability, substitute
 from relc.ir.expressions import Expression
 from relc.ir.model import RELATIVE_TOLERANCE, Model
-from relc.ir.numbers import Array, Number
+from relc.ir.numbers import Array, Mask, Number
 from relc.ir.program import Program
 from relc.runtime.run import Run
 
@@ -54,11 +55,11 @@ class LocalProblem:
 
     def __init__(self, model: Model, start: Array) -> None:
         self._start = start
-        self._free = ~model.whole & (model.low < model.high)
+        self._free = model.continuous
         self._box = UnitBox(model.low[self._free], model.high[self._free])
         self.first = np.clip(self._box.to_unit(start[self._free]), 0.0, 1.0)
         held = {v: constant(x) for v, x, free in zip(model.variables, start, self._free) if not free}
-        goal, *sides = substitute([model.minimand, *(row.expression for row in model.rows)], held)
+        goal, *sides = substitute(model.goals, held)
         self.hopeless = False
         # Each function is (expression, in log odds, origin, unit).
         self._functions: list[tuple[Expression, bool, float, float]] = [
@@ -131,13 +132,37 @@ class LocalProblem:
             rows.append(part.gradient(expression, nodes) / (size * divisor))
         return np.array(rows) * self._box.slopes(self._box.from_unit(unit))
 
+    def minimise(
+        self,
+        unit: Array,
+        constraints: Sequence[Mapping[str, object]],
+        watch: Callable[[Array], None],
+        steps: int,
+        tolerance: float,
+    ) -> tuple[Array | None, bool]:
+        """Where sequential quadratic programming ends, unless that is undefined, and whether it converged."""
+        from scipy.optimize import minimize
+
+        with warnings.catch_warnings(action="ignore"):
+            found = minimize(  # type: ignore[call-overload]
+                lambda x: self.values(x)[0],
+                unit,
+                jac=lambda x: self.jacobian(x)[0].copy(),
+                method="SLSQP",
+                bounds=[(0.0, 1.0)] * len(unit),
+                constraints=constraints,
+                callback=watch,
+                options={"maxiter": steps + 3 * len(unit), "ftol": tolerance},
+            )
+        return (np.clip(found.x, 0.0, 1.0), found.success) if np.isfinite(found.x).all() else (None, False)
+
 
 def polish(run: Run, start: Array) -> None:
     """Offer `start`, which need not be feasible, and the local optimum that it leads to."""
     model = run.model
     start = np.clip(np.where(model.whole, np.rint(start), start), model.low, model.high)
     run.offer(start)
-    if not np.any(~model.whole & (model.low < model.high)) or not np.isfinite(start).all():
+    if not model.continuous.any() or not np.isfinite(start).all():
         return
     with np.errstate(all="ignore"):
         problem = LocalProblem(model, start)
@@ -157,9 +182,8 @@ def polish(run: Run, start: Array) -> None:
 
 def _descend(run: Run, problem: LocalProblem, unit: Array) -> tuple[Array, bool]:
     """Sequential quadratic programming, until it converges or the time is up."""
-    from scipy.optimize import minimize
 
-    def constraint(kind: str, chosen: np.ndarray) -> dict[str, object]:
+    def constraint(kind: str, chosen: Mask) -> dict[str, object]:
         return {
             "type": kind,
             "fun": lambda x: -problem.values(x)[1:][chosen],
@@ -174,24 +198,15 @@ def _descend(run: Run, problem: LocalProblem, unit: Array) -> tuple[Array, bool]
             raise StopIteration
 
     kinds = [("eq", _independent_equalities(problem, unit)), ("ineq", ~problem.equal)]
+    constraints = [constraint(kind, chosen) for kind, chosen in kinds if chosen.any()]
     try:
-        with warnings.catch_warnings(action="ignore"):
-            found = minimize(  # type: ignore[call-overload]
-                lambda x: problem.values(x)[0],
-                unit,
-                jac=lambda x: problem.jacobian(x)[0].copy(),
-                method="SLSQP",
-                bounds=[(0.0, 1.0)] * len(unit),
-                constraints=[constraint(kind, chosen) for kind, chosen in kinds if chosen.any()],
-                callback=watch,
-                options={"maxiter": 60 + 3 * len(unit), "ftol": 1e-12},
-            )
+        end, converged = problem.minimise(unit, constraints, watch, steps=60, tolerance=1e-12)
     except StopIteration:
         return latest[0], False
-    return (np.clip(found.x, 0.0, 1.0), found.success) if np.isfinite(found.x).all() else (unit, False)
+    return unit if end is None else end, converged
 
 
-def _independent_equalities(problem: LocalProblem, unit: Array) -> np.ndarray:
+def _independent_equalities(problem: LocalProblem, unit: Array) -> Mask:
     """Leaves out the equalities that follow from others, since they make the quadratic steps singular."""
     chosen = problem.equal.copy()
     basis = np.zeros((0, len(unit)))

@@ -12,7 +12,7 @@ import numpy as np
 from relc.ir.blocks import NamedBlock
 from relc.ir.build import affine, complement, constant, constant_value, is_probability, scale, subtract
 from relc.ir.expressions import Expression, node, walk
-from relc.ir.numbers import Array
+from relc.ir.numbers import Array, Mask
 from relc.ir.operators.arithmetic import Variable
 from relc.ir.program import Program
 from relc.ir.source import Diagnostic, Span
@@ -129,8 +129,17 @@ class Model:
         return np.array([decision.high for decision in self.decisions], dtype=float)
 
     @cached_property
-    def whole(self) -> np.ndarray[Any, np.dtype[np.bool_]]:
+    def whole(self) -> Mask:
         return np.array([decision.whole for decision in self.decisions], dtype=bool)
+
+    @cached_property
+    def continuous(self) -> Mask:
+        """The real decisions that have room to move."""
+        return ~self.whole & (self.low < self.high)
+
+    @cached_property
+    def whole_variables(self) -> frozenset[Expression]:
+        return frozenset(decision.variable for decision in self.decisions if decision.whole)
 
     @cached_property
     def minimand(self) -> Expression:
@@ -145,6 +154,11 @@ class Model:
     @cached_property
     def rows(self) -> tuple[Row, ...]:
         return tuple(self._row(requirement) for requirement in self.requirements)
+
+    @cached_property
+    def goals(self) -> tuple[Expression, ...]:
+        """The minimand, then the expression of each row."""
+        return self.minimand, *(row.expression for row in self.rows)
 
     def program(self, roots: Sequence[Expression]) -> Program:
         return Program(roots, self.variables)

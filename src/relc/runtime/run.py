@@ -110,6 +110,10 @@ class Run:
         scale = self.scale
         return 0.0 if distance <= ROUNDING * scale else distance / scale if scale else math.inf
 
+    @property
+    def is_within_gap(self) -> bool:
+        return self.proven_gap <= max(self.gap, ROUNDING)
+
     def offer(self, point: Array) -> bool:
         """Check a design from the IR, and keep it if it is feasible and the best so far."""
         checked = self.checker.check(point)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from relc.backends.highs import load_program, quiet_highs, run_highs
 from relc.ir.numbers import Array, Indices, Mask
 from relc.ir.operators.arithmetic import OUTWARD
 
@@ -47,11 +48,7 @@ def narrowed_by(cuts: Array, low: Array, high: Array) -> tuple[Array, Array]:
 
 class BoxProgram:
     def __init__(self) -> None:
-        from highspy import Highs
-
-        self._solver = Highs()
-        for option, value in (("output_flag", False), ("presolve", "off"), ("threads", 1)):
-            self._solver.setOptionValue(option, value)
+        self._solver = quiet_highs()
 
     def _run(self, matrix: Array, limits: Array) -> tuple[Array, Array] | None:
         """Columns: the box's unit coordinates, the objective, the breach and the room."""
@@ -60,13 +57,11 @@ class BoxProgram:
         costs[-3:], lower[-3], upper[-3:-1] = (1.0, BREACH_PRICE, -ROOM_REWARD), -1.0, np.inf
         places = np.nonzero(np.abs(matrix) > 1e-9)
         starts = np.searchsorted(places[0], np.arange(rows)).astype(np.int32)
-        by_row, minimise = 2, 1
-        self._solver.passModel(
-            *(columns, rows, len(places[0]), by_row, minimise, 0.0, costs, lower, upper),
-            *(np.full(rows, -np.inf), limits, starts, places[1].astype(np.int32), matrix[places]),
-            np.zeros(columns, dtype=np.int32),
+        entries = starts, places[1].astype(np.int32), matrix[places]
+        load_program(
+            self._solver, costs, (lower, upper), (np.full(rows, -np.inf), limits), entries, by_row=True
         )
-        self._solver.run()
+        run_highs(self._solver)
         solution = self._solver.getSolution()
         if not (solution.value_valid and solution.dual_valid):
             return None

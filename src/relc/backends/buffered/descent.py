@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -54,8 +53,6 @@ class ScaledTailMean(Operator):
 
 
 def _rough_optimum(model: Model, start: Array, run: Run) -> Array:
-    from scipy.optimize import minimize
-
     local = LocalProblem(model, start)
     if local.hopeless:
         return start
@@ -69,18 +66,9 @@ def _rough_optimum(model: Model, start: Array, run: Run) -> Array:
         "fun": lambda x: signs * local.values(x)[rows] + room,
         "jac": lambda x: signs[:, None] * local.jacobian(x)[rows],
     }
-    with warnings.catch_warnings(action="ignore"):
-        found = minimize(  # type: ignore[call-overload]
-            lambda x: local.values(x)[0],
-            local.first,
-            jac=lambda x: local.jacobian(x)[0].copy(),
-            method="SLSQP",
-            bounds=[(0.0, 1.0)] * len(local.first),
-            constraints=[limits] if len(rows) else [],
-            callback=lambda x: run.tick(),
-            options={"maxiter": 30 + 3 * len(local.first), "ftol": ROUGH_TOLERANCE},
-        )
-    return local.design(np.clip(found.x, 0.0, 1.0)) if np.isfinite(found.x).all() else start
+    constraints = [limits] if len(rows) else []
+    end, _ = local.minimise(local.first, constraints, lambda _: run.tick(), 30, ROUGH_TOLERANCE)
+    return start if end is None else local.design(end)
 
 
 def descend(model: Model, start: Array, run: Run, fine: bool) -> Array | None:
@@ -88,7 +76,7 @@ def descend(model: Model, start: Array, run: Run, fine: bool) -> Array | None:
     start = np.clip(start, model.low, model.high)
     # With no time, polishing takes one step, and then moves onto the rows that are broken.
     inner = Run(model, time_limit=run.seconds_left if fine else 0.0)
-    if not fine and np.any(~model.whole & (model.low < model.high)):
+    if not fine and model.continuous.any():
         inner.offer(start)
         start = _rough_optimum(model, start, run)
     polish(inner, start)

@@ -8,14 +8,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
+from relc.backends.goals import objective_goal, row_goals
 from relc.ir.build import is_probability, substitute
 from relc.ir.expressions import Expression, walk
 from relc.ir.model import Decision, Model, Row
 from relc.ir.numbers import Array
 from relc.ir.operators.sampled import SampledProbability, goal_measures, probability_target, sampled_measures
-from relc.ir.program import Program
 from relc.runtime.run import Unsuitable
 
 
@@ -103,20 +101,15 @@ def lower_sample_problem(model: Model) -> SampleProblem:
 
 def _refuse_rewarded_failure(problem: SampleProblem) -> None:
     """A level is only an upper bound on its probability, so nothing may gain from raising it."""
-    lifted, goal = problem.lifted, problem.model.objective
+    lifted = problem.lifted
     levels = [(limit.level, limit.measure.label) for limit in problem.limits if limit.level is not None]
     if not levels:
         return
-    uses = [(problem.minimand, 1.0, "the objective", goal.span if goal else None)]
-    for row in problem.rows:
-        what, span = f'the requirement "{row.requirement.label}"', row.requirement.span
-        ends = ((1.0, row.high), (-1.0, row.low))
-        uses += [(row.expression, sign, what, span) for sign, end in ends if np.isfinite(end)]
-    for expression, sign, what, span in uses:
-        program = Program([expression], lifted.variables)
-        slopes = sign * program.gradient(expression, program.values(0.5 * (lifted.low + lifted.high)))
+    objective = replace(objective_goal(problem.model), expression=problem.minimand)
+    for goal in (objective, *row_goals(problem.rows)):
+        program = lifted.program([goal.expression])
+        slopes = program.gradient(goal.expression, program.values(0.5 * (lifted.low + lifted.high)))
         for level, label in levels:
-            if slopes[level] < 0:
-                raise Unsuitable(
-                    f"{what} asks for `{label}` to be large, and it can only be kept small", span
-                )
+            if goal.sign * slopes[level] < 0:
+                reason = f"{goal.name} asks for `{label}` to be large, and it can only be kept small"
+                raise Unsuitable(reason, goal.span)

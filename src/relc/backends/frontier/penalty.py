@@ -19,7 +19,7 @@ from relc.ir.build import affine, apply, complement, linear
 from relc.ir.expressions import Expression
 from relc.ir.model import Model, Objective
 from relc.ir.operators.univariate import Log
-from relc.runtime.run import ROUNDING, Run, Unsuitable
+from relc.runtime.run import Run, Unsuitable
 
 MOST_TANGENTS = 40
 
@@ -58,9 +58,9 @@ def search_by_tangents(penalty: Penalty, run: Run) -> None:
             break
         bound, failure = min(_least_between(penalty, *ends) for ends in pairwise(sorted(optima.items())))
         run.prove(bound)
-        if run.proven_gap <= max(run.gap, ROUNDING):
+        if run.is_within_gap:
             break
-    if run.proven_gap > max(run.gap, ROUNDING):
+    if not run.is_within_gap:
         raise Unsuitable("tangents to its failure probability do not close the gap")
 
 

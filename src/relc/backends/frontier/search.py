@@ -121,7 +121,7 @@ class TopSearch:
 
     def _is_done(self) -> bool:
         run = self.run
-        return run.best is not None and (not self.has_objective or run.proven_gap <= max(run.gap, ROUNDING))
+        return run.best is not None and (not self.has_objective or run.is_within_gap)
 
     def _prove(self, level: float) -> None:
         if self.has_objective:

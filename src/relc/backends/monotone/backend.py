@@ -80,7 +80,7 @@ class ModulePlan(Plan):
 
 
 def _refuse_choices(model: Model) -> None:
-    for current in walk([model.minimand, *(row.expression for row in model.rows)]):
+    for current in walk(model.goals):
         if isinstance(current.operator, Select) and current.arguments[0] in model.variables:
             decision = model.decisions[model.variables.index(current.arguments[0])]
             raise Unsuitable(f"the options of `{decision.name}` have no order", decision.span)

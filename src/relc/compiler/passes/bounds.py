@@ -129,7 +129,7 @@ def derived_bounds(model: Model) -> dict[Expression, Interval] | None:
     They cover the decisions and the nodes under the minimand and the rows. Since they assume the
     requirements, a method that uses them must still enforce the requirements.
     """
-    roots = [model.minimand, *(row.expression for row in model.rows), *model.variables]
+    roots = [*model.goals, *model.variables]
     order = walk(roots)
     intervals = {
         variable: Interval.between(low, high)
@@ -141,9 +141,8 @@ def derived_bounds(model: Model) -> dict[Expression, Interval] | None:
     for current in order:
         if current in intervals and not current.arguments and current.operator.foldable:
             intervals[current] = _intersection(intervals[current], current.operator.interval(()))
-    whole = {variable for variable, is_whole in zip(model.variables, model.whole) if is_whole}
-    intervals.update({variable: _rounded_inward(intervals[variable]) for variable in whole})
-    propagation = Propagation(order, intervals, whole, set(order) - always_evaluated(roots))
+    intervals.update({each: _rounded_inward(intervals[each]) for each in model.whole_variables})
+    propagation = Propagation(order, intervals, model.whole_variables, set(order) - always_evaluated(roots))
 
     def widths() -> Numeric:
         return np.array([intervals[v].high.value - intervals[v].low.value for v in model.variables])

@@ -54,7 +54,7 @@ class LinkPlan(Plan):
 
 
 def prepare_links(model: Model) -> Plan:
-    structures = structures_of(walk([model.minimand, *(row.expression for row in model.rows)]))
+    structures = structures_of(walk(model.goals))
     if not any(isinstance(each, Diagram) and each.topology for each in structures):
         raise Unsuitable("it is not a choice of links in a network")
     with np.errstate(all="ignore"):
