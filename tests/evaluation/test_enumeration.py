@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from evaluation_support import part, random_block, random_network, random_tree, truth_table
 
-from relc.compiler.passes import diagram_race, module_structures, network_diagram
+from relc.compiler.passes.decomposition import diagram_race, module_structures, network_diagram
 from relc.compiler.passes.modules import decompose
 from relc.ir.numbers import Number
 

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 from evaluation_support import SPAN, grid_links, network, parallel, part, random_tree, series
 
-from relc.compiler.passes import diagram_race, network_frontier
-from relc.compiler.passes.isolation import last_state
+from relc.compiler.passes.decomposition import diagram_race, network_frontier
+from relc.compiler.passes.decomposition.isolation import last_state
 from relc.compiler.passes.modules import decompose
 from relc.ir import structures
 from relc.ir.blocks import LimitState, Vote

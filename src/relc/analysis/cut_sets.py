@@ -16,8 +16,8 @@ from typing import Any, NamedTuple
 from relc.analysis.families import EMPTY_SET, NO_SETS, Families
 from relc.analysis.minimal_sets import MinimalSets, minimal_sets
 from relc.analysis.subjects import Subject, subjects
+from relc.compiler.passes.decomposition.series_parallel import as_diagram
 from relc.compiler.passes.modules import Decomposition
-from relc.compiler.passes.series_parallel import as_diagram
 from relc.ir.model import Model, Section
 from relc.ir.numbers import Array
 from relc.ir.structures import Diagram, SeriesParallelGraph, Structure

@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from relc.compiler.passes.diagram_files import read_families
-from relc.compiler.passes.diagram_race import TRIAL_NODES, cache_size, seconds_allowed
-from relc.compiler.passes.diagrams import MOST_CUT_SET_NODES
-from relc.compiler.passes.isolation import last_state
+from relc.compiler.passes.decomposition.diagram_files import read_families
+from relc.compiler.passes.decomposition.diagram_race import TRIAL_NODES, cache_size, seconds_allowed
+from relc.compiler.passes.decomposition.diagrams import MOST_CUT_SET_NODES
+from relc.compiler.passes.decomposition.isolation import last_state
 from relc.ir.numbers import Indices
 from relc.ir.source import RelError
 from relc.ir.structures import Diagram

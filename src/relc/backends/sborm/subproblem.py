@@ -29,7 +29,7 @@ class BundleProgram:
         self._step, excess = cvxpy.Variable(size), cvxpy.Variable(systems, nonneg=True)
         self._costs, self._penalty = cvxpy.Parameter(size), cvxpy.Parameter(nonneg=True)
         self._planes = [cvxpy.Parameter((MOST_PLANES, size + 1)) for _ in range(systems)]
-        self._rows, self._room = rows, cvxpy.Parameter(len(rows))
+        self._room = cvxpy.Parameter(len(rows))
         constraints = [rows @ self._step <= self._room]
         constraints += [
             each[:, :-1] @ self._step + each[:, -1] <= excess[i] for i, each in enumerate(self._planes)

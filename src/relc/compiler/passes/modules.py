@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
-from relc.compiler.passes.biconnected import biconnected_blocks
-from relc.compiler.passes.circuit import ALWAYS, NEVER, Circuit, Gate, Logic
-from relc.compiler.passes.module_structures import module_structure
-from relc.compiler.passes.network_reduction import lower_network
-from relc.compiler.passes.simplification import simplify
+from relc.compiler.passes.decomposition.biconnected import biconnected_blocks
+from relc.compiler.passes.decomposition.circuit import ALWAYS, NEVER, Circuit, Gate, Logic
+from relc.compiler.passes.decomposition.module_structures import module_structure
+from relc.compiler.passes.decomposition.network_reduction import lower_network
+from relc.compiler.passes.decomposition.simplification import simplify
 from relc.ir.blocks import Block, LimitState, Network, Not, Part, Vote, Xor, walk_blocks
 from relc.ir.build import all_of, apply, chance, complement
 from relc.ir.expressions import Expression

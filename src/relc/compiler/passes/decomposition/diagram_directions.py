@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from relc.compiler.passes.circuit import Logic
+from relc.compiler.passes.decomposition.circuit import Logic
 from relc.ir.structures import Diagram
 
 HELPS, HURTS = 1, 2

@@ -12,9 +12,14 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from relc.compiler.passes.circuit import Graph
-from relc.compiler.passes.diagrams import MOST_FRONTIER_BYTES, Layer, distinct_states, reduce_layers
-from relc.compiler.passes.network_frontier import mesh_too_large
+from relc.compiler.passes.decomposition.circuit import Graph
+from relc.compiler.passes.decomposition.diagrams import (
+    MOST_FRONTIER_BYTES,
+    Layer,
+    distinct_states,
+    reduce_layers,
+)
+from relc.compiler.passes.decomposition.network_frontier import mesh_too_large
 from relc.ir.numbers import Indices
 from relc.ir.structures import Diagram
 

@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from relc.compiler.passes.boolean_functions import gate_function
-from relc.compiler.passes.circuit import Graph, Logic
-from relc.compiler.passes.diagram_directions import exact_directions
-from relc.compiler.passes.diagram_race import race_orders
-from relc.compiler.passes.diagrams import table_diagram, vote_diagram
-from relc.compiler.passes.network_diagram import network_diagram
-from relc.compiler.passes.series_parallel import series_parallel_graph
+from relc.compiler.passes.decomposition.boolean_functions import gate_function
+from relc.compiler.passes.decomposition.circuit import Graph, Logic
+from relc.compiler.passes.decomposition.diagram_directions import exact_directions
+from relc.compiler.passes.decomposition.diagram_race import race_orders
+from relc.compiler.passes.decomposition.diagrams import table_diagram, vote_diagram
+from relc.compiler.passes.decomposition.network_diagram import network_diagram
+from relc.compiler.passes.decomposition.series_parallel import series_parallel_graph
 from relc.ir.structures import Diagram, Structure, Topology
 
 # Up to here a truth table is quicker than loading the diagram library.

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from relc.compiler.passes.circuit import Graph
-from relc.compiler.passes.diagrams import MOST_DIAGRAM_NODES
-from relc.compiler.passes.link_order import input_order, narrow_node_order
-from relc.compiler.passes.network_frontier import frontier_diagram
+from relc.compiler.passes.decomposition.circuit import Graph
+from relc.compiler.passes.decomposition.diagrams import MOST_DIAGRAM_NODES
+from relc.compiler.passes.decomposition.link_order import input_order, narrow_node_order
+from relc.compiler.passes.decomposition.network_frontier import frontier_diagram
 from relc.ir.blocks import Link
 from relc.ir.structures import Diagram, SeriesParallelGraph
 

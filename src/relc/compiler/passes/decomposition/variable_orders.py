@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from relc.compiler.passes.circuit import Logic
-from relc.compiler.passes.link_order import input_order, narrow_node_order
+from relc.compiler.passes.decomposition.circuit import Logic
+from relc.compiler.passes.decomposition.link_order import input_order, narrow_node_order
 
 # Orders that take time in proportion to inputs times connections are tried only up to this product.
 MOST_QUADRATIC_WORK = 30_000_000

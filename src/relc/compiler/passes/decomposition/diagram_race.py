@@ -10,13 +10,13 @@ from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from relc.compiler.passes.boolean_functions import gate_function
-from relc.compiler.passes.circuit import Graph, Logic
-from relc.compiler.passes.diagram_files import read_diagram
-from relc.compiler.passes.diagrams import MOST_DIAGRAM_NODES, too_large
-from relc.compiler.passes.isolation import last_state
-from relc.compiler.passes.network_diagram import network_diagram
-from relc.compiler.passes.variable_orders import candidate_orders
+from relc.compiler.passes.decomposition.boolean_functions import gate_function
+from relc.compiler.passes.decomposition.circuit import Graph, Logic
+from relc.compiler.passes.decomposition.diagram_files import read_diagram
+from relc.compiler.passes.decomposition.diagrams import MOST_DIAGRAM_NODES, too_large
+from relc.compiler.passes.decomposition.isolation import last_state
+from relc.compiler.passes.decomposition.network_diagram import network_diagram
+from relc.compiler.passes.decomposition.variable_orders import candidate_orders
 from relc.ir.source import RelError
 from relc.ir.structures import Diagram
 

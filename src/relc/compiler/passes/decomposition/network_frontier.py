@@ -15,8 +15,8 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from relc.compiler.passes.circuit import Graph
-from relc.compiler.passes.diagrams import (
+from relc.compiler.passes.decomposition.circuit import Graph
+from relc.compiler.passes.decomposition.diagrams import (
     MOST_FRONTIER_BYTES,
     Layer,
     distinct_states,

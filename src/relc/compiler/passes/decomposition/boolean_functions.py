@@ -7,8 +7,8 @@ from functools import reduce
 from operator import and_, xor
 from typing import Protocol, Self, TypeVar
 
-from relc.compiler.passes.circuit import Gate, Graph
-from relc.compiler.passes.link_order import narrow_node_order
+from relc.compiler.passes.decomposition.circuit import Gate, Graph
+from relc.compiler.passes.decomposition.link_order import narrow_node_order
 
 
 class Boolean(Protocol):

@@ -9,7 +9,7 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
-from relc.compiler.passes.circuit import Circuit
+from relc.compiler.passes.decomposition.circuit import Circuit
 
 # How often each gate is a child, children first.
 Uses: TypeAlias = Mapping[int, int]

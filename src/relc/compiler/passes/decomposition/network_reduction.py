@@ -9,8 +9,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from relc.compiler.passes.biconnected import biconnected_blocks
-from relc.compiler.passes.circuit import ALWAYS, NEVER, Circuit, Gate, Graph
+from relc.compiler.passes.decomposition.biconnected import biconnected_blocks
+from relc.compiler.passes.decomposition.circuit import ALWAYS, NEVER, Circuit, Gate, Graph
 from relc.ir.blocks import Link, Network
 
 

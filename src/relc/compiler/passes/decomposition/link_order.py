@@ -11,7 +11,7 @@ from heapq import nsmallest
 from math import inf
 from typing import Any, NamedTuple
 
-from relc.compiler.passes.circuit import Graph
+from relc.compiler.passes.decomposition.circuit import Graph
 
 GROWTH = 3.0
 # The number of partial orders kept at each step of the search is at most this, and fewer in a large graph.

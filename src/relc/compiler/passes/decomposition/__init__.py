@@ -1,0 +1,1 @@
+"""The steps by which `passes.modules` turns a block into modules and their decision diagrams."""
