@@ -30,6 +30,8 @@ class Operator:
     carries_rest: ClassVar[bool] = False
     # Constant arguments give a constant: false for leaves, and for what depends on a sample.
     foldable: ClassVar[bool] = True
+    # Roughly what one evaluation costs, in arithmetic steps.
+    work: ClassVar[int] = 1
 
     def value(self, arguments: Sequence[Number]) -> Number:
         raise NotImplementedError

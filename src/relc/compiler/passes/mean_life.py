@@ -71,6 +71,7 @@ class MeanLife(Operator):
 
     survival: Expression
     inputs: tuple[Expression, ...]
+    work = 2000
 
     @cached_property
     def _program(self) -> Program:

@@ -130,10 +130,11 @@ class Highest(Operator):
         low, high = (np.repeat(end[:, None], count, axis=1) for end in self._box)
         peaks = _Peaks(np.full(count, -np.inf), np.full(count, -np.inf), low.copy(), np.zeros(count))
         owners, effort, rounds = np.arange(count), 0, 0
+        work = sum(step.operator.work for step in self._program.steps)
         with np.errstate(all="ignore"):
             while owners.size:
                 bound, spread = self._bound(low, high, given[:, :, owners], owners, peaks)
-                cells, rounds = owners.size * len(self._program.steps), rounds + 1
+                cells, rounds = owners.size * work, rounds + 1
                 effort += cells + 10_000
                 keep = (bound > (peaks.low + EXTREME_AIM * peaks.size)[owners]) & (high > low).any(axis=0)
                 keep &= exact[owners] | (rounds < ROUGH_EXTREME_ROUNDS)
