@@ -1,5 +1,8 @@
 """Models in which several features meet, with answers known by hand."""
 
+import math
+
+import numpy as np
 import pytest
 
 import relc
@@ -113,3 +116,50 @@ def test_a_sweep_shows_nines_and_strategies():
     header, rows = sweep_rows(relc.sweep(load_text(text), "harm", [1, 10]))
     assert header[-2:] == ["works", "strategy"]
     assert [row[-2:] for row in rows] == [["0.999999999", "d: wait"], ["0.999999999", "d: act"]]
+
+
+def test_the_extremes_of_a_mean_life_may_lie_inside_an_interval():
+    reports = reports_of("""
+        uncertain k in 1..3
+        uncertain u in 0.01..0.02
+        component worn { life = weibull(shape = k, scale = 100) }
+        component a { life = exponential(rate = u) }
+        component b { life = exponential(rate = 0.03 - u) }
+        report worn = lowest(mttf(worn))
+        report least = lowest(mttf(parallel(a, b)))
+        report most = highest(mttf(parallel(a, b)))
+    """)
+    # The gamma function is least at 1.4616321449683623.
+    expected = {"worn": 100 * math.gamma(1.4616321449683623), "least": 100, "most": 150 - 1 / 0.03}
+    assert reports == pytest.approx(expected, rel=1e-9)
+
+
+def test_params_take_ranges_and_numpy_truths():
+    text = "param span = 1..2\nparam up = false\nvar x : int in span\nmaximize if up then x else 0"
+    assert relc.solve(load_text(text, params={"span": range(3, 8), "up": np.True_})).objective == 7
+
+
+def test_the_api_reads_open_psa():
+    reports = relc.evaluate(EXAMPLES / "upgrade" / "fire_water.xml").reports
+    counts = ("valve", "detector", "battery", "electric_pump", "diesel_pump")
+    as_built = {"tests": 4, **{f"{name}.count": 1 for name in counts}}
+    by_hand = relc.evaluate(EXAMPLES / "upgrade" / "upgrade.rel", as_built).requirements[0].value
+    assert reports == pytest.approx({"no-water": by_hand})
+
+
+def test_the_api_refuses_what_the_command_refuses():
+    pumps = EXAMPLES / "pumps.rel"
+    with pytest.raises(relc.RelError, match="the seed must be a whole number"):
+        relc.load(pumps, seed=1.5)
+    with pytest.raises(relc.RelError, match="the number of cut sets"):
+        relc.evaluate(pumps, relc.solve(pumps), cut_sets=-1)
+    with pytest.raises(relc.RelError, match="holds no design"):
+        relc.evaluate(pumps, relc.solve(EXAMPLES / "out_of_reach.rel"))
+
+
+def test_a_mean_life_with_a_kink_has_its_extreme_or_a_refusal(monkeypatch):
+    monkeypatch.setattr("relc.ir.operators.uncertain.MOST_EXTREME_CELLS", 200_000)
+    text = "uncertain k in 1..3\ncomponent a {{ life = uniform(low = k, high = {}), count = 2 }}\n"
+    text += "report least = lowest(mttf(a))"
+    assert reports_of(text.format("100 - k"))["least"] == pytest.approx(3 + 94 * 2 / 3)
+    assert "cannot be proven within the limit" in error_of(text.format("100 + 5 * (k - 2)^2"))

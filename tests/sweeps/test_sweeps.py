@@ -88,6 +88,12 @@ def test_a_scheduler_that_does_not_answer(monkeypatch):
         relc.sweep(PUMPS, "limit", [300], scheduler=f"tcp://127.0.0.1:{held.getsockname()[1]}")
 
 
+def test_a_malformed_address_is_refused():
+    pytest.importorskip("distributed")
+    with pytest.raises(relc.RelError, match="write tcp://HOST:PORT"):
+        relc.sweep(PUMPS, "limit", [300], scheduler="nonsense://")
+
+
 def test_a_cluster_needs_no_shared_disk_and_survives_a_lost_worker(tmp_path):
     distributed = pytest.importorskip("distributed")
     folder = tmp_path / "model"

@@ -6,7 +6,7 @@ import json
 import math
 import os
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -33,6 +33,20 @@ class Recipe:
     files: Files = field(default_factory=Files)
     options: Options = field(default_factory=Options)
 
+    @staticmethod
+    def of_files(paths: Sequence[str], options: Options) -> Recipe:
+        """One .rel file, or the Open-PSA files of one model."""
+        files, path = Files(), paths[0]
+        if all(each.lower().endswith((".xml", ".opsa")) for each in paths):
+            from relc.formats.openpsa import translate
+
+            path = f"{path} (translated)"
+            files.contents[path] = translate([Path(each) for each in paths]).encode()
+        elif len(paths) > 1:
+            hint = 'join .rel files with `import "file.rel"`'
+            raise RelError("only Open-PSA files can be read together", hint=hint)
+        return Recipe(path, files, options)
+
     def compile(self) -> CompiledModel:
         return compile_model(self.files.source(self.path), self.files, self.options)
 
@@ -43,6 +57,8 @@ class Recipe:
         """Fix the decisions of a result, of a result's JSON file, or of a mapping from names to values."""
         if isinstance(design, str | os.PathLike):
             values, strategy = _read_design(Path(design))
+        elif isinstance(design, Result) and design.status in ("infeasible", "unknown"):
+            raise RelError(f"this result holds no design: its status is {design.status}")
         else:
             values, strategy = (
                 (design.design, design.strategy) if isinstance(design, Result) else (design, [])
@@ -106,18 +122,20 @@ def load(
     seed: int = 0,
     samples: int | None = None,
 ) -> Model:
-    """Compile a .rel file. `params` replaces params and `fix` fixes decisions. Raises RelError on a fault."""
-    if seed < 0 or (samples is not None and samples < 1):
-        raise RelError("the seed cannot be negative, and there must be at least one sample")
-    return Model(
-        Recipe(
-            os.fspath(path), options=Options(dict(params or {}), dict(fix or {}), seed=seed, samples=samples)
-        )
-    )
+    """Compile a .rel or Open-PSA file. `params` replaces params and `fix` fixes decisions."""
+    _check_whole("the seed", seed, 0)
+    _check_whole("the number of samples", samples, 1)
+    options = Options(dict(params or {}), dict(fix or {}), seed=int(seed), samples=samples and int(samples))
+    return Model(Recipe.of_files([os.fspath(path)], options))
+
+
+def _check_whole(what: str, value: int | None, least: int) -> None:
+    if value is not None and not (value >= least and value % 1 == 0):
+        raise RelError(f"{what} must be a whole number of {least} or more, not {value}")
 
 
 def recipe_of(model: Model | PathLike) -> Recipe:
-    return model._recipe if isinstance(model, Model) else Recipe(os.fspath(model))
+    return model._recipe if isinstance(model, Model) else Recipe.of_files([os.fspath(model)], Options())
 
 
 def as_model(model: Model | PathLike) -> Model:
@@ -163,6 +181,7 @@ def evaluate(
     cut_sets: int | None = None,
 ) -> Result:
     """The exact values of one design. `design` must settle every decision that is still open."""
+    _check_whole("the number of cut sets", cut_sets, 0)
     started = time.perf_counter()
     compiled = (as_model(model) if design is None else Model(recipe_of(model).with_design(design)))._compiled
     if compiled.decisions:

@@ -48,11 +48,17 @@ def in_processes(
 def _connect(address: str) -> Any:
     try:
         from distributed import Client
+        from distributed.comm import get_address_host_port
     except ImportError:
         raise RelError(
             '--scheduler needs Dask: run `pip install "dask[distributed]"` (the extra "cluster")'
         ) from None
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    try:
+        # A client that is given a malformed address hangs when it is closed.
+        get_address_host_port(address)
+    except ValueError:
+        raise RelError(f"`{address}` is not a scheduler's address: write tcp://HOST:PORT") from None
     try:
         return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, RuntimeError, TimeoutError):

@@ -13,26 +13,14 @@ from relc.api import models
 from relc.api.models import Model, Recipe
 from relc.compiler.compilation import Options
 from relc.compiler.files import write_atomically
-from relc.compiler.sources import Files
 from relc.ir.source import Diagnostic, RelError
 from relc.runtime.result import FORMAT_VERSION, Result
 from relc.runtime.terminal import ProgressLine, print_output, print_result
 
 
 def recipe_from(options: Namespace, paths: Sequence[str]) -> Recipe:
-    files, path = Files(), paths[0]
-    if all(each.lower().endswith((".xml", ".opsa")) for each in paths):
-        from relc.formats.openpsa import translate
-
-        path = f"{path} (translated)"
-        files.contents[path] = translate([Path(each) for each in paths]).encode()
-    elif len(paths) > 1:
-        raise RelError(
-            "only Open-PSA files can be read together", hint='join .rel files with `import "file.rel"`'
-        )
-    recipe = Recipe(
-        path, files, Options(dict(options.set), dict(options.fix), seed=options.seed, samples=options.samples)
-    )
+    given = Options(dict(options.set), dict(options.fix), seed=options.seed, samples=options.samples)
+    recipe = Recipe.of_files(paths, given)
     return recipe.with_design(options.design) if options.design else recipe
 
 

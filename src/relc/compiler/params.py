@@ -7,10 +7,12 @@ import os
 from collections.abc import Iterable, Mapping
 from numbers import Real
 
+import numpy as np
+
 from relc.compiler.evaluator import Evaluator
 from relc.compiler.general_functions import table_rows
 from relc.compiler.scope import Frame
-from relc.compiler.values import Listed, NotConstant, Value, as_text, describe
+from relc.compiler.values import Listed, NotConstant, Range, Value, as_text, describe
 from relc.grammar import syntax
 from relc.grammar.parser import parse_expression
 from relc.ir.expressions import Expression
@@ -64,8 +66,12 @@ def _replacement(evaluator: Evaluator, default: Value, given: object, name: str,
 
 
 def _from_python(given: object, name: str) -> Value:
-    if isinstance(given, bool | str):
+    if isinstance(given, str):
         return given
+    if isinstance(given, bool | np.bool_):
+        return bool(given)
+    if isinstance(given, range) and given.step == 1:
+        return Range(float(given.start), float(given.stop - 1))
     if isinstance(given, os.PathLike):
         return os.fspath(given)
     if isinstance(given, Real) and math.isfinite(given):
