@@ -1,10 +1,10 @@
 """Random small models against enumeration, or against a dense grid where decisions are real."""
 
-import itertools
 import random
 
 import numpy as np
 import pytest
+from batch_support import grid_of
 
 import relc
 from relc.backends.envelope.backend import prepare_general
@@ -132,14 +132,6 @@ def trees(rng, reals):
     return lines, ["risk(t)", "total(cost) + x0", random_formula(rng, names, 2)]
 
 
-def grid_of(model, steps):
-    axes = [
-        np.arange(each.low, each.high + 1) if each.whole else np.linspace(each.low, each.high, steps)
-        for each in model.decisions
-    ]
-    return np.array(list(itertools.product(*axes))).T
-
-
 def random_model(kind, reals, seed):
     """A model whose limits are values that its expressions take, so that they bind."""
     for attempt in range(100):
@@ -164,7 +156,7 @@ def random_model(kind, reals, seed):
 
 def feasible_designs(model, steps=41):
     """The designs of a grid that meet the requirements, and the values of all nodes at them."""
-    program = model.program([model.minimand, *(row.expression for row in model.rows)])
+    program = model.program(model.goals)
     points = grid_of(model, steps)
     values = program.values(points)
     meets = np.isfinite(values[model.minimand].value) & np.ones(points.shape[1], dtype=bool)

@@ -5,6 +5,8 @@ import math
 import os
 import random
 import runpy
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -249,3 +251,17 @@ def test_without_an_objective_any_design_within_the_risk_will_do():
     result = solve_text(ONE_BARRIER + "require risk(t) <= 1  require x <= 6", method="envelope")
     assert result.status == "feasible"
     assert math.log(200) - 1e-8 <= result.design["x"] <= 6
+
+
+def test_a_tree_is_solved_after_other_code_has_run_highs_on_two_threads():
+    program = """
+import sys, highspy, relc
+other = highspy.Highs()
+other.setOptionValue("output_flag", False)
+other.setOptionValue("threads", 2)
+other.addVar(0, 1)
+other.run()
+print(relc.solve(sys.argv[1], time_limit=60).status)
+"""
+    command = [sys.executable, "-c", program, EXAMPLES / "gas_line.rel"]
+    assert subprocess.run(command, capture_output=True, text=True, timeout=120).stdout == "optimal\n"

@@ -10,7 +10,7 @@ from relc.backends.envelope.discrete import Same
 from relc.backends.envelope.joint_tables import JointTable
 from relc.backends.envelope.logarithms import FLOOR_ERROR, LOG_FLOOR, LogOfChance, LogOfRest
 from relc.backends.envelope.structure_terms import SeriesSplit
-from relc.ir.build import apply, constant, constant_value, linear
+from relc.ir.build import apply, as_linear, constant, constant_value, linear
 from relc.ir.expressions import Expression, Operator, node, walk
 from relc.ir.numbers import Interval, Numeric
 from relc.ir.operators.arithmetic import OUTWARD, Complement, Extreme, Linear, Product
@@ -29,7 +29,9 @@ def elementary(operator: Operator, *arguments: Expression) -> Expression:
 
 def sum_of(terms: Iterable[tuple[float, Expression]], offset: float = 0.0) -> Expression:
     total = linear(terms, offset)
-    return node(Linear((-1.0,), 1.0), *total.arguments) if isinstance(total.operator, Complement) else total
+    return (
+        node(as_linear(total.operator), *total.arguments) if isinstance(total.operator, Complement) else total
+    )
 
 
 def product_of(factors: Iterable[Expression]) -> Expression:

@@ -8,7 +8,6 @@ from functools import lru_cache
 from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from relc.backends.envelope.discrete import Indicator, exact_sums
 from relc.backends.envelope.elementary import sum_of
@@ -21,7 +20,7 @@ from relc.compiler.passes.envelopes import needed_sides
 from relc.ir.build import is_probability
 from relc.ir.expressions import Expression, Operator, node, walk
 from relc.ir.model import Model, Requirement, Row
-from relc.ir.numbers import Array, Interval, Number
+from relc.ir.numbers import Array, Interval, Mask, Number
 from relc.ir.operators.arithmetic import Linear
 from relc.runtime.run import Unsuitable
 
@@ -59,8 +58,7 @@ class Formulation:
         bounds = derived_bounds(model)
         self.impossible = bounds is None
         if bounds is None:
-            roots = [model.minimand, *(row.expression for row in model.rows), *model.variables]
-            bounds = model.program(roots).intervals(model.low, model.high)
+            bounds = model.program([*model.goals, *model.variables]).intervals(model.low, model.high)
         lowering = Lowering(model, bounds)
         self._in_log = is_probability(model.minimand)
         goal = lowering.lower(Form(model.minimand, logged=self._in_log))
@@ -69,11 +67,12 @@ class Formulation:
         goal = sum_of([(-1.0, goal.arguments[0])]) if self._by_complement else goal
         limited = [_lowered_row(lowering, row) for row in model.rows]
         self._lay_out(goal, limited, lowering, bounds)
-        whole = {variable for variable, is_whole in zip(model.variables, model.whole) if is_whole}
         roots = [goal, *(each[0] for each in limited)]
         cuts = [
             node(operator, *pair, *lowering.indicators(count, counts[0], len(counts)))
-            for operator, pair, count, counts in trade_offs(roots, whole, *self._ranges_and_sides())
+            for operator, pair, count, counts in trade_offs(
+                roots, model.whole_variables, *self._ranges_and_sides()
+            )
         ]
         if cuts:
             self._lay_out(goal, [*limited, *((cut, -math.inf, 0.0, None) for cut in cuts)], lowering, bounds)
@@ -106,13 +105,13 @@ class Formulation:
         if not self._in_log or goal == math.inf:
             return Number(goal)
         log = min(-goal if self._by_complement else goal, 0.0)
-        chance = Number(math.exp(log), -math.expm1(log))
+        chance = Number.from_log(log)
         chance = chance.flipped() if self._by_complement else chance
         if chance.rest < FLOOR_ERROR:
             return Number(1.0, 0.0)
         return Number(chance.value - FLOOR_ERROR, chance.rest + FLOOR_ERROR).clipped()
 
-    def _whole_columns(self) -> NDArray[np.bool_]:
+    def _whole_columns(self) -> Mask:
         whole = np.array([isinstance(term.operator, Indicator) for term in self.columns])
         whole[: len(self.model.decisions)] = self.model.whole
         for column, term in enumerate(self.columns):

@@ -20,8 +20,8 @@ MOST_RELAXED = 120
 class Incumbents:
     def __init__(self, run: Run) -> None:
         self._run, model = run, run.model
-        self._program = model.program([model.minimand, *(row.expression for row in model.rows)])
-        self._has_reals = bool(np.any(~model.whole & (model.low < model.high)))
+        self._program = model.program(model.goals)
+        self._has_reals = bool(model.continuous.any())
         self._random = np.random.default_rng(0)
         self._polished: dict[bytes, int] = {}
         self._effort = 0.0

@@ -12,11 +12,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
 from relc.ir.expressions import Expression, Operator, Plane, walk
 from relc.ir.model import Model
-from relc.ir.numbers import Array, Interval, Number, Numeric
+from relc.ir.numbers import Array, Interval, Mask, Number, Numeric
 from relc.ir.operators.arithmetic import Constant, Linear, Product
 from relc.ir.operators.univariate import Univariate
 from relc.ir.program import Program
@@ -93,7 +92,7 @@ class JointTable(Operator):
     points: Array
     entries: Array
 
-    def _inside(self, arguments: Sequence[Interval]) -> NDArray[np.bool_]:
+    def _inside(self, arguments: Sequence[Interval]) -> Mask:
         """For each box, along a new last axis, which combinations it holds."""
         inside = np.True_
         for row, (low, high) in zip(self.points, arguments):
@@ -140,7 +139,7 @@ class JointTable(Operator):
         return _lower_facets(self.points, -self.entries)
 
 
-def _spread(numbers: Array, chosen: NDArray[np.bool_]) -> Interval:
+def _spread(numbers: Array, chosen: Mask) -> Interval:
     """The range of the chosen numbers. With none chosen, its ends cross."""
     beyond = 2 * np.abs(numbers).max() + 1
     return Interval.between(

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from relc.backends.envelope.canonical import CanonicalRows
+from relc.backends.highs import load_program, quiet_highs, run_highs
 from relc.ir.numbers import Array
 
 # Each row gives way by this share of its terms, which covers rounding in its coefficients.
@@ -57,23 +58,16 @@ class BoxSolver:
         self._columns = rows.columns.astype(np.int32)
         count = len(rows.rows)
         self._by_row = csr_array((np.ones(count), (rows.rows, np.arange(count))), (rows.height, count))
-        self._continuous = np.zeros(rows.width, dtype=np.int32)
         self._infeasible = highspy.HighsModelStatus.kInfeasible
-        self._error = highspy.HighsStatus.kError
-        self._highs = highspy.Highs()
-        for option, value in {
-            "output_flag": False,
-            "presolve": "off",
-            "solver": "simplex",
-            "threads": 1,
-            "simplex_scale_strategy": 0,
+        self._highs = quiet_highs(
+            solver="simplex",
+            simplex_scale_strategy=0,
             # Steepest edge would begin by weighing every row, which takes longer than a warm solve.
-            "simplex_dual_edge_weight_strategy": 1,
-            "primal_feasibility_tolerance": 1e-8,
-            "dual_feasibility_tolerance": 1e-8,
-            "simplex_iteration_limit": 1000 + 20 * (rows.height + rows.width),
-        }.items():
-            self._highs.setOptionValue(option, value)
+            simplex_dual_edge_weight_strategy=1,
+            primal_feasibility_tolerance=1e-8,
+            dual_feasibility_tolerance=1e-8,
+            simplex_iteration_limit=1000 + 20 * (rows.height + rows.width),
+        )
 
     def scale(self, entries: Array, limits: Array, low: Array, high: Array) -> list[ScaledRows]:
         """The programs of a batch, which runs along the second axis."""
@@ -101,19 +95,13 @@ class BoxSolver:
         rows, highs = self._rows, self._highs
         cost = np.zeros(rows.width)
         cost[column] = sign
-        reach = (scaled.width > 0) * 1.0
-        sizes = rows.width, rows.height, len(scaled.entries)
-        bounds = np.zeros(rows.width), reach, scaled.lower, scaled.upper
-        matrix = self._starts, self._columns, scaled.entries
-        # The three codes: the matrix comes row by row, the sense is to minimise, and there is no offset.
-        highs.passModel(*sizes, 2, 1, 0.0, cost, *bounds, *matrix, self._continuous)
+        reach = (scaled.width > 0).astype(np.float64)
+        ends = (np.zeros(rows.width), reach), (scaled.lower, scaled.upper)
+        load_program(highs, cost, *ends, (self._starts, self._columns, scaled.entries), by_row=True)
         highs.setOptionValue("time_limit", highs.getRunTime() + max(seconds, 0.01))
         if basis is not None:
             highs.setBasis(basis)
-        if highs.run() == self._error:
-            # HiGHS refuses to run if another user in this process has chosen a different number of threads.
-            highs.setOptionValue("threads", 0)
-            highs.run()
+        run_highs(highs)
         if highs.getModelStatus() == self._infeasible:
             _, found, ray = highs.getDualRay()
             if found and self._dual_bound(scaled, np.zeros(rows.width), np.asarray(ray))[0] > 0:

@@ -164,7 +164,7 @@ class LogTail(Concave):
     entry: str = "x"
 
     def _arguments(self, t: Numeric) -> list[Number]:
-        x = Number(t) if self.entry == "x" else Number(np.exp(t), -np.expm1(t))
+        x = Number(t) if self.entry == "x" else Number.from_log(t)
         x = x.flipped() if self.entry == "log(1 - x)" else x
         return [*map(Number, self.before), x, *map(Number, self.after)]
 

@@ -69,12 +69,12 @@ def _entries(number: Number, form: Form) -> Array:
 
 class Lowering:
     def __init__(self, model: Model, bounds: Mapping[Expression, Interval]) -> None:
-        roots = [model.minimand, *(row.expression for row in model.rows)]
+        roots = model.goals
         pressed = [(row.expression, True) for row in model.rows if row.low > -np.inf]
         pressed += [(row.expression, False) for row in model.rows if row.high < np.inf]
         self._sides = needed_sides(walk(roots), [(model.minimand, False), *pressed], bounds)
         self._bounds = bounds
-        self._whole = {variable for variable, whole in zip(model.variables, model.whole) if whole}
+        self._whole = model.whole_variables
         self._certain = always_evaluated(roots)
         self._done: dict[Form, Expression] = {}
         # Sums that must be 0: they tie indicators to their whole number.

@@ -14,7 +14,7 @@ from relc.backends.envelope.formulation import Formulation
 from relc.backends.envelope.incumbents import Incumbents
 from relc.backends.envelope.relaxation import Bounder, Region, Relaxation
 from relc.ir.numbers import Number
-from relc.runtime.run import ROUNDING, Run
+from relc.runtime.run import Run
 
 MOST_IN_BATCH = 32
 MANY_REALS = 6
@@ -124,7 +124,7 @@ class EnvelopeSearch:
         if run.best is None:
             return math.inf
         # As run.cutoff, but with the complement, which a probability near 1 needs.
-        best, margin = run.best.minimand, max(0.99 * run.gap, 0.5 * ROUNDING) * run.scale
+        best, margin = run.best.minimand, run.margin
         cutoff = self._formulation.goal_at(Number(best.value - margin, best.rest + margin))
         self._dropped = min(self._dropped, cutoff)
         return cutoff

@@ -18,14 +18,10 @@ from relc.ir.structures import Diagram, Structure
 FLOORS = 1e-144
 
 
-def _from_log(log: Numeric) -> Number:
-    return Number(np.exp(log), -np.expm1(log))
-
-
 def _from_logs(works: Numeric, fails: Numeric) -> Number:
     """A probability from the logarithm of its smaller side, where the floor stands for 0."""
     works, fails = (np.where(log > LOG_FLOOR, np.minimum(log, 0.0), -np.inf) for log in (works, fails))
-    return choose_number(works < fails, _from_log(works), _from_log(fails).flipped())
+    return choose_number(works < fails, Number.from_log(works), Number.from_log(fails).flipped())
 
 
 def _allowing_for_floors(low: Numeric, high: Numeric, error: float) -> Interval:
@@ -74,7 +70,10 @@ class LogStructure(Operator):
 
     def narrow(self, arguments: Sequence[Interval], result: Interval) -> Sequence[Interval]:
         low, high = _allowing_for_floors(result.low.value, result.high.value, FLOOR_ERROR)
-        ends = [_from_log(np.where(low.value > LOG_FLOOR, low.value, -np.inf)), _from_log(high.value)]
+        ends = [
+            Number.from_log(np.where(low.value > LOG_FLOOR, low.value, -np.inf)),
+            Number.from_log(high.value),
+        ]
         chance = Interval(ends[1].flipped(), ends[0].flipped()) if self.fails else Interval(*ends)
         found = Works(self.structure).narrow(self._inputs(arguments), chance)
         if not found:

@@ -9,11 +9,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from relc.backends.envelope.discrete import Lookup
 from relc.ir.expressions import Expression, Operator
-from relc.ir.numbers import Array, Indices, Interval
+from relc.ir.numbers import Array, Indices, Interval, Mask
 from relc.ir.operators.arithmetic import OUTWARD, UNDERFLOW, Linear, narrowed_terms, weighted_ends
 from relc.ir.operators.univariate import Univariate
 
@@ -69,7 +68,7 @@ def _outward(low: Array, high: Array) -> tuple[Array, Array]:
 
 
 class Tightening:
-    def __init__(self, columns: Sequence[Expression], whole: NDArray[np.bool_]) -> None:
+    def __init__(self, columns: Sequence[Expression], whole: Mask) -> None:
         self._whole = whole
         position = {term: column for column, term in enumerate(columns)}
         levels: dict[Expression, int] = {}
@@ -91,7 +90,7 @@ class Tightening:
             for (_, operator, _), terms in sorted(members.items(), key=lambda item: item[0][0])
         ]
 
-    def apply(self, low: Array, high: Array, sweeps: int) -> tuple[Array, Array, NDArray[np.bool_]]:
+    def apply(self, low: Array, high: Array, sweeps: int) -> tuple[Array, Array, Mask]:
         """Smaller boxes that hold the same designs, and which hold none. The second axis is a batch."""
         low, high = low.copy(), high.copy()
         limited = self._forward(low, high)
@@ -103,7 +102,7 @@ class Tightening:
         # Ends that cross by rounding alone are put back in order.
         return np.minimum(low, high), np.maximum(low, high), empty.any(axis=0)
 
-    def _forward(self, low: Array, high: Array) -> NDArray[np.bool_]:
+    def _forward(self, low: Array, high: Array) -> Mask:
         """Also tells which columns have bounds that say more than their arguments' do."""
         self._round(low, high)
         found_low, found_high = low.copy(), high.copy()
@@ -114,7 +113,7 @@ class Tightening:
         self._round(low, high)
         return np.asarray(((low > found_low) | (high < found_high)).any(axis=1))
 
-    def _backward(self, low: Array, high: Array, limited: NDArray[np.bool_]) -> None:
+    def _backward(self, low: Array, high: Array, limited: Mask) -> None:
         for group in reversed(self._groups):
             rows = group.results
             if not limited[rows].any():

@@ -212,7 +212,7 @@ class Formulation:
                     f"({text} + {other} {sign} abs({text} - {other})) / 2", -math.inf, math.inf, 1.0
                 )
             return text if form == "value" else f"1 - {text}"
-        patterns = {
+        patterns: dict[type, str] = {
             Exp: "exp({0})",
             Abs: "abs({0})",
             Logistic: "1 / (1 + exp(-{0}))",

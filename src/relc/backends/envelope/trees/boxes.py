@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from relc.backends.envelope.trees.curves import curve_arguments, curve_outputs
-from relc.backends.envelope.trees.form import Flags, TreeForm
-from relc.ir.numbers import Array
+from relc.backends.envelope.trees.form import TreeForm
+from relc.ir.numbers import Array, Mask
 
 # Derived bounds give way by this share of the terms that they come from, to cover rounding.
 BOX_ROUNDING = 1e-13
@@ -20,7 +20,7 @@ class TreeBox:
 
     low: Array
     high: Array
-    allowed: Flags
+    allowed: Mask
 
     def copy(self) -> TreeBox:
         return TreeBox(self.low.copy(), self.high.copy(), self.allowed.copy())
@@ -45,7 +45,7 @@ class TreePropagation:
         form = self._form
         return TreeBox(form.low.copy(), form.high.copy(), np.ones(form.options.firsts[-1], dtype=bool))
 
-    def certain(self, box: TreeBox) -> Flags:
+    def certain(self, box: TreeBox) -> Mask:
         """The options that every strategy in the box holds."""
         options, allowed = self._form.options, box.allowed.tolist()
         certain = [True] + [False] * (len(allowed) - 1)

@@ -6,10 +6,10 @@ import numpy as np
 
 from relc.backends.envelope.trees.boxes import TreeBox
 from relc.backends.envelope.trees.curves import curve_outputs, curve_values
-from relc.backends.envelope.trees.form import Flags, TreeForm
+from relc.backends.envelope.trees.form import TreeForm
 from relc.backends.envelope.trees.lagrangian import PricedBox
 from relc.backends.envelope.trees.relaxation import Relaxed
-from relc.ir.numbers import Array
+from relc.ir.numbers import Array, Mask
 
 # A range narrower than this share of its size is not split.
 NARROWEST_RANGE = 1e-9
@@ -36,7 +36,7 @@ def _on_quantity(form: TreeForm, box: TreeBox, position: int, value: float) -> l
     return [below, above]
 
 
-def _open_decisions(form: TreeForm, certain: Flags) -> list[int]:
+def _open_decisions(form: TreeForm, certain: Mask) -> list[int]:
     """Those that are surely reached and still have a choice."""
     options = form.options
     return [d for d in options.downwards if certain[options.above[d]] and not certain[options.of(d)].any()]
@@ -61,9 +61,7 @@ def relaxation_errors(form: TreeForm, relaxed: Relaxed, priced: PricedBox) -> tu
     return np.nan_to_num(on_curves * curves), np.nan_to_num(terms + floor * np.abs(missing))
 
 
-def _decision_to_split(
-    form: TreeForm, box: TreeBox, relaxed: Relaxed, certain: Flags, terms: Array
-) -> int | None:
+def _decision_to_split(form: TreeForm, relaxed: Relaxed, certain: Mask, terms: Array) -> int | None:
     options = form.options
     # Summed from the outcomes up: how far below each decision the options are split, and the error there.
     split, errors = np.minimum(relaxed.taken, 1 - relaxed.taken), form.by_option(terms)
@@ -102,11 +100,11 @@ def _scores(form: TreeForm, box: TreeBox, priced: PricedBox, curves: Array, term
 
 
 def split_box(
-    form: TreeForm, box: TreeBox, relaxed: Relaxed, priced: PricedBox, certain: Flags
+    form: TreeForm, box: TreeBox, relaxed: Relaxed, priced: PricedBox, certain: Mask
 ) -> list[TreeBox]:
     """Boxes that together hold this one; none if nothing is left to split."""
     curves, terms = relaxation_errors(form, relaxed, priced)
-    decision = _decision_to_split(form, box, relaxed, certain, terms)
+    decision = _decision_to_split(form, relaxed, certain, terms)
     if decision is not None:
         options = [option for option in form.options.of(decision) if box.allowed[option]]
         return _on_option(form, box, decision, max(options, key=lambda option: relaxed.taken[option]))
@@ -125,7 +123,7 @@ def split_box(
     return _on_quantity(form, box, position, value)
 
 
-def split_blindly(form: TreeForm, box: TreeBox, certain: Flags) -> list[TreeBox]:
+def split_blindly(form: TreeForm, box: TreeBox, certain: Mask) -> list[TreeBox]:
     """With no solution to go by: the first open decision, or else the range that has shrunk least."""
     for decision in _open_decisions(form, certain):
         return _on_option(form, box, decision, next(o for o in form.options.of(decision) if box.allowed[o]))

@@ -16,7 +16,7 @@ import numpy as np
 
 from relc.backends.envelope.trees.curves import LOG_REST, LOGARITHM, SOFTPLUS, curve_outputs
 from relc.backends.rollback.options import first_options
-from relc.ir.build import constant, constant_value
+from relc.ir.build import as_linear, constant, constant_value
 from relc.ir.expressions import Expression, walk
 from relc.ir.model import Model
 from relc.ir.numbers import Interval
@@ -151,7 +151,7 @@ class OutcomeFinder:
         inner = [self._of(argument) for argument in arguments]
         parts = [each.outcomes for each in inner]
         if isinstance(operator, Linear | Complement):
-            form = operator if isinstance(operator, Linear) else Linear((-1.0,), 1.0)
+            form = as_linear(operator)
             found = self._sum([*zip(form.weights, parts), (form.offset, {(0, ()): {UNIT_AMOUNT: 1.0}})])
         elif isinstance(operator, Product | AllOf):
             found = self._product(parts)

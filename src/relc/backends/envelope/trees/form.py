@@ -10,19 +10,17 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from relc.backends.envelope.trees.curves import curve_outputs
 from relc.backends.rollback.options import OptionTree
 from relc.ir.model import Model, Requirement
-from relc.ir.numbers import Array, Indices
+from relc.ir.numbers import Array, Indices, Mask
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
-
-Flags = np.ndarray[Any, np.dtype[np.bool_]]
 
 
 def sparse_rows(rows: Sequence[Mapping[int, float]], columns: int) -> csr_array:
@@ -81,7 +79,7 @@ class TreeForm:
         return slice(self.w.stop, self.w.stop + len(self.term_options))
 
     @cached_property
-    def whole(self) -> Flags:
+    def whole(self) -> Mask:
         return self.model.whole[self.allocations]
 
     @cached_property
@@ -141,13 +139,13 @@ class TreeForm:
         """The value of each term if its option is in the strategy."""
         return quantities[self.a] * np.exp(quantities[self.w])
 
-    def row_values(self, quantities: Array, held: Flags) -> Array:
+    def row_values(self, quantities: Array, held: Mask) -> Array:
         inputs = np.concatenate([quantities[self.x], curve_outputs(self.kinds, quantities[self.u])])
         terms = np.where(held[self.term_options], self.term_values(quantities), 0.0)
         values: Array = self.row_inputs @ inputs + self.row_options @ (1.0 * held) + self.row_terms @ terms
         return values
 
-    def held(self, chosen: list[int]) -> Flags:
+    def held(self, chosen: list[int]) -> Mask:
         """Which options are in the strategy that makes these choices."""
         held = [True] + [False] * (self.options.firsts[-1] - 1)
         for decision in self.options.downwards:

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from relc.backends.envelope.trees.boxes import TreeBox, TreePropagation
-from relc.backends.envelope.trees.form import Flags, TreeForm
+from relc.backends.envelope.trees.form import TreeForm
 from relc.backends.envelope.trees.relaxation import Grid, Relaxed, TreeRelaxation
 from relc.backends.polish import polish
-from relc.ir.numbers import Array
+from relc.ir.numbers import Array, Mask
 from relc.runtime.run import Run
 
 MOST_DESCENT_STEPS = 40
@@ -23,7 +23,7 @@ MOST_POLISHED = 250
 class TreeDesign(NamedTuple):
     quantities: Array
     chosen: list[int]
-    held: Flags
+    held: Mask
     value: float
     # By how much it breaks each row.
     excess: Array
@@ -57,7 +57,7 @@ class TreeIncumbents:
         excess = np.maximum(values - form.limits, 0.0)[1:]
         return TreeDesign(quantities, chosen, held, float(values[0]), np.where(excess > 3e-9, excess, 0.0))
 
-    def _mended(self, x: Array, held: Flags) -> Array:
+    def _mended(self, x: Array, held: Mask) -> Array:
         """The solver's tolerance is wider than the checker's. Least squares moves x back onto linear rows."""
         form = self._form
         low, high = (ends[form.allocations] / form.units for ends in (form.model.low, form.model.high))

@@ -13,8 +13,8 @@ import numpy as np
 
 from relc.backends.envelope.trees.boxes import TreeBox
 from relc.backends.envelope.trees.curves import curve_slope_point, curve_values
-from relc.backends.envelope.trees.form import Flags, TreeForm
-from relc.ir.numbers import Array
+from relc.backends.envelope.trees.form import TreeForm
+from relc.ir.numbers import Array, Mask
 
 # A range is tested in cells that are finest near its ends.
 CELL_EDGES = (1 - np.cos(np.linspace(0.0, np.pi, 25)))[:, None] / 2
@@ -32,7 +32,7 @@ class Prices(NamedTuple):
         return self._replace(rows=np.concatenate([[0.0], self.rows[1:]]))
 
 
-def _kept_hull(edges: Array, kept: Flags) -> tuple[Array, Array]:
+def _kept_hull(edges: Array, kept: Mask) -> tuple[Array, Array]:
     """The first and last edge of the kept cells, in each column."""
     return np.where(kept, edges[:-1], np.inf).min(axis=0), np.where(kept, edges[1:], -np.inf).max(axis=0)
 
@@ -103,7 +103,7 @@ class PricedBox:
             np.fmax(self._turn_of_terms(self._amounts), self._box.low[form.w]), self._box.high[form.w]
         )
 
-    def reduced(self, cutoff: float, certain: Flags) -> TreeBox:
+    def reduced(self, cutoff: float, certain: Mask) -> TreeBox:
         """The box without parts whose bound is at least the cutoff."""
         form, box, room = self._form, self._box.copy(), cutoff - self.bound
         low, high = self._box.low, self._box.high

@@ -18,9 +18,10 @@ from relc.backends.envelope.trees.expansion import (
 from relc.backends.envelope.trees.form import TreeForm, sparse_rows
 from relc.backends.envelope.trees.idle import with_idle_rows
 from relc.backends.envelope.trees.masses import mass_sums
+from relc.backends.goals import objective_goal, row_name
 from relc.backends.rollback.options import OptionTree
 from relc.compiler.passes.bounds import derived_bounds
-from relc.ir.build import affine
+from relc.ir.build import affine, as_linear
 from relc.ir.expressions import Expression
 from relc.ir.model import Model, Requirement, Row
 from relc.ir.numbers import Array, Interval
@@ -55,7 +56,7 @@ class _TreeLowering:
         self._model = model
         self._bounds = bounds
         self._finder = OutcomeFinder(model, bounds)
-        self._finder.mark_linear([model.minimand, *(row.expression for row in model.rows)])
+        self._finder.mark_linear(model.goals)
         self._allocations = np.flatnonzero([not decision.options for decision in model.decisions])
         self._columns = {model.variables[position]: i for i, position in enumerate(self._allocations)}
         # Powers of two, so that scaling is exact.
@@ -68,10 +69,8 @@ class _TreeLowering:
         self._requirements: list[Requirement] = []
 
     def lower(self) -> TreeForm:
-        objective = self._model.objective
-        self._rows.append(
-            self._sides(self._model.minimand, "the objective", objective.span if objective else None)
-        )
+        objective = objective_goal(self._model)
+        self._rows.append(self._sides(objective.expression, objective.name, objective.span))
         self._limits.append(np.zeros(2))
         for row in self._model.rows:
             self._add_row(row)
@@ -83,7 +82,7 @@ class _TreeLowering:
         expression, ends = self._inner_limits(row.expression, ends) or (row.expression, ends)
         slack = np.nan_to_num(np.abs(ends[1] - ends[0]), posinf=0.0).max()
         requirement = row.requirement
-        sides = self._sides(expression, f"the requirement `{requirement.label}`", requirement.span)
+        sides = self._sides(expression, row_name(row), requirement.span)
         ends = ends - sides.options.pop(0, 0.0)
         largest = max([abs(value) for side in sides for value in side.values()], default=1.0)
         size = slack / SCALED_SLACK if slack else 1e-2 * largest
@@ -100,7 +99,7 @@ class _TreeLowering:
         while not self._finder.is_linear(expression):
             operator = expression.operator
             if isinstance(operator, Linear | Complement) and len(expression.arguments) == 1:
-                form = operator if isinstance(operator, Linear) else Linear((-1.0,), 1.0)
+                form = as_linear(operator)
                 ends = (ends - form.offset) / form.weights[0]
             elif isinstance(operator, Exp):
                 ends = np.log(np.maximum(ends, 0.0))

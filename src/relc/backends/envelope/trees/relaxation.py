@@ -12,22 +12,13 @@ from relc.backends.envelope.trees.boxes import TreeBox
 from relc.backends.envelope.trees.curves import curve_values
 from relc.backends.envelope.trees.form import TreeForm
 from relc.backends.envelope.trees.lagrangian import Prices
+from relc.backends.highs import load_program, quiet_highs, run_highs
 from relc.ir.numbers import Array
 
 # A grid has both ends of a range, a centre, and as many points on either side of that.
 CURVE_POINTS = 7
 TERM_POINTS = 11
 ELASTIC_COST = 1e3
-TREE_SOLVER_OPTIONS = {
-    "output_flag": False,
-    "presolve": "off",
-    "threads": 1,
-    "simplex_dual_edge_weight_strategy": 1,
-    "simplex_scale_strategy": 0,
-    "primal_feasibility_tolerance": 1e-9,
-    "dual_feasibility_tolerance": 1e-9,
-    "small_matrix_value": 1e-12,
-}
 
 
 class TreeProgram(NamedTuple):
@@ -127,10 +118,14 @@ class TreeRelaxation:
         self._form = form
         self._data = _Canonical(program)
         self._status = highspy.HighsModelStatus
-        self._highs = highspy.Highs()
-        for name, value in TREE_SOLVER_OPTIONS.items():
-            self._highs.setOptionValue(name, value)
-        self._highs.setOptionValue("simplex_iteration_limit", 1000 + 20 * self._data.height)
+        self._highs = quiet_highs(
+            simplex_dual_edge_weight_strategy=1,
+            simplex_scale_strategy=0,
+            primal_feasibility_tolerance=1e-9,
+            dual_feasibility_tolerance=1e-9,
+            small_matrix_value=1e-12,
+            simplex_iteration_limit=1000 + 20 * self._data.height,
+        )
 
     def solve(self, box: TreeBox, grid: Grid, scale: float, basis: Any) -> Relaxed | Prices | None:
         """The solution; or the prices of a ray, if there is none; or None if the solver fails.
@@ -151,7 +146,7 @@ class TreeRelaxation:
         return self._solution(points, scale, None) if self._solves() else None
 
     def _solves(self) -> bool:
-        self._highs.run()
+        run_highs(self._highs)
         return bool(self._highs.getModelStatus() == self._status.kOptimal)
 
     def _make_elastic(self) -> None:
@@ -193,12 +188,8 @@ class TreeRelaxation:
         data.high[data.columns["taken"]] = box.allowed
         least = sides.copy()
         least[data.equalities :] = -np.inf
-        sizes = data.width, data.height, len(entries)
-        by_columns = minimise = 1
-        self._highs.passModel(
-            *(*sizes, by_columns, minimise, 0.0, costs / scale, data.low, data.high, least, sides),
-            *(data.starts, data.indices[: len(entries)], entries, np.zeros(data.width, dtype=np.int32)),
-        )
+        matrix = data.starts, data.indices[: len(entries)], entries
+        load_program(self._highs, costs / scale, (data.low, data.high), (least, sides), matrix, by_row=False)
         if basis is not None:
             self._highs.setBasis(basis)
 

@@ -16,7 +16,7 @@ from relc.backends.envelope.trees.form import TreeForm
 from relc.backends.envelope.trees.incumbents import TreeIncumbents
 from relc.backends.envelope.trees.lagrangian import PricedBox
 from relc.backends.envelope.trees.relaxation import Grid, Relaxed, TreeProgram, TreeRelaxation
-from relc.runtime.run import ROUNDING, Plan, Run
+from relc.runtime.run import Plan, Run
 
 MOST_ROUNDS = 12
 # Shares of the distance from a box's bound to the cutoff. It is solved again if its points are too coarse by
@@ -68,7 +68,7 @@ class _TreeSearch:
             self._run.prove(min(self._open[0].bound, self._dropped))
             self._explore(heapq.heappop(self._open))
         self._run.prove(min([self._dropped, *(node.bound for node in self._open[:1])]))
-        if self._run.best is not None and self._run.proven_gap > max(self._run.gap, ROUNDING):
+        if self._run.best is not None and not self._run.is_within_gap:
             self._run.notes.append("The search ended at the finest gap that it can prove for these trees.")
         self._incumbents.finish()
 
