@@ -210,3 +210,10 @@ def test_equal_expressions_are_one_node():
 def test_a_root_is_defined_at_0():
     text = "component a { reliability = 0, count = 1..2 }\nmaximize sqrt(reliability(a))"
     assert solve_text(text).objective == 0
+
+
+def test_a_sum_of_squares_that_reaches_0_is_optimal():
+    result = solve_text(
+        "var x : real in 0..3\nvar y : real in 0..3\nminimize (x * y - 2)^2 + (x - y - 0.3)^2"
+    )
+    assert (result.status, result.objective) == ("optimal", pytest.approx(0, abs=1e-14))

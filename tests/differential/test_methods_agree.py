@@ -17,7 +17,7 @@ from support import compile_text
 
 FIRST_SEED = int(os.environ.get("RELC_FIRST_SEED", "0"))
 # Models on which some method was once wrong.
-TELLING_SEEDS = [245, 267, 570, 623, 766, 787, 1263]
+TELLING_SEEDS = [245, 267, 570, 623, 766, 787, 1263, 1653, 1901]
 SEEDS = [*TELLING_SEEDS, *range(40)]
 if "RELC_MODELS" in os.environ:
     SEEDS = range(FIRST_SEED, FIRST_SEED + int(os.environ["RELC_MODELS"]))

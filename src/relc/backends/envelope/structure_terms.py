@@ -81,9 +81,9 @@ class LogStructure(Operator):
         low, high = (stack_numbers(ends) for ends in zip(*found))
         lows = np.concatenate([floored_log(low), floored_log(high.flipped())])
         highs = np.concatenate([floored_log(high), floored_log(low.flipped())])
-        return list(
-            map(Interval.between, *(end.value for end in _allowing_for_floors(lows, highs, FLOOR_ERROR)))
-        )
+        lows, highs = (end.value for end in _allowing_for_floors(lows, highs, FLOOR_ERROR))
+        # An argument that is a sum of logarithms lies below the floor when one of them is at it.
+        return list(map(Interval.between, np.where(lows > LOG_FLOOR, lows, -np.inf), highs))
 
     def envelope(
         self, arguments: Sequence[Interval], anchors: Sequence[Sequence[Numeric]], above: bool

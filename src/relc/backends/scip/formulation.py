@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -97,6 +98,9 @@ class Formulation:
         # SCIP cannot span more than about seven powers of ten in one variable.
         size = max(size, 1e-7 * high if math.isfinite(high) else 0.0, self._least_unit)
         unit = 10.0 ** round(math.log10(size)) if 1e-100 < size < 0.1 else 1.0
+        if unit < 1 and (exponent := re.fullmatch(r"exp\((\w+)\)", text)):
+            # Inside the exponent, the unit leaves SCIP no huge coefficient.
+            text = f"{unit!r} * exp({exponent[1]} + {-math.log(unit)!r})"
         # Bounds only help the relaxation: when they are within SCIP's tolerance of a value, its presolve
         # can cut off the optimum, so they are widened.
         low, high = low - 1e-2 * abs(low), high + 1e-2 * abs(high)
