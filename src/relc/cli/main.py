@@ -34,3 +34,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)
         return 130
+    finally:
+        if arguments is None:
+            # The process is about to end: spare it a last scan of everything it has built.
+            gc.freeze()
