@@ -28,9 +28,14 @@ from relc.ir.structures import Diagram, SeriesParallelGraph
 from relc.runtime.run import Unsuitable
 
 LARGEST_TABLE = 64
+MOST_PATHS = 200
 LARGEST_DIAGRAM = 50_000
 # Below this, a quantity needs a variable in units of its own.
 SMALL = 1e-4
+
+
+# The inputs tested on a way through a diagram, each with whether it works.
+Path = tuple[tuple[int, bool], ...]
 
 
 def float_literal(value: float) -> str:
@@ -97,7 +102,7 @@ class Formulation:
     def _define(self, text: str, low: float, high: float, size: float) -> str:
         # SCIP cannot span more than about seven powers of ten in one variable.
         size = max(size, 1e-7 * high if math.isfinite(high) else 0.0, self._least_unit)
-        unit = 10.0 ** round(math.log10(size)) if 1e-100 < size < 0.1 else 1.0
+        unit = 10.0 ** round(math.log10(size)) if 1e-100 < size < 0.1 or 100 < size < 1e100 else 1.0
         if unit < 1 and (exponent := re.fullmatch(r"exp\((\w+)\)", text)):
             # Inside the exponent, the unit leaves SCIP no huge coefficient.
             text = f"{unit!r} * exp({exponent[1]} + {-math.log(unit)!r})"
@@ -284,12 +289,16 @@ class Formulation:
             )
         sizes = diagram.reach(terminal, inputs)
         low, high = np.zeros_like(sizes), np.ones_like(sizes)
-        if all(direction > 0 for direction in diagram.directions):
-            ends = (
-                diagram.reach(terminal, stack_numbers(side).clipped())
-                for side in zip(*map(self._intervals.__getitem__, arguments))
+        if all(diagram.directions):
+            # For each input, whether it is its working that leads towards the terminal.
+            leads = [(direction > 0) == bool(terminal) for direction in diagram.directions]
+            has_logs = all(self.is_positive(each, of_rest=not lead) for each, lead in zip(arguments, leads))
+            if has_logs and (paths := _paths_to(terminal, diagram)):
+                return self._sum_of_paths(paths, arguments, leads, float(sizes[-1]))
+            corners = zip(
+                *(self._intervals[each][:: 1 if lead else -1] for each, lead in zip(arguments, leads))
             )
-            low, high = np.sort(list(ends), axis=0)
+            low, high = (diagram.reach(terminal, stack_numbers(corner).clipped()) for corner in corners)
         names = ["0", "1"] if terminal else ["1", "0"]
         for index in range(2, len(sizes)):
             fails, up, down = (
@@ -301,6 +310,31 @@ class Formulation:
                 self._define(f"{up} + {fails} * ({down} - {up})", low[index], high[index], sizes[index])
             )
         return names[-1]
+
+    def _sum_of_paths(
+        self, paths: list[Path], arguments: Sequence[Expression], leads: Sequence[bool], size: float
+    ) -> str:
+        """The disjoint ways to a terminal are nearly convex in the logarithms of what leads there."""
+        unit = max(size, self._least_unit)
+        causes, terms = [], []
+        for path in paths:
+            logs = [
+                self._form("log" if works else "log_rest", arguments[i])
+                for i, works in path
+                if works == leads[i]
+            ]
+            others = [
+                self._form("rest" if works else "value", arguments[i])
+                for i, works in path
+                if works != leads[i]
+            ]
+            exponent = f"builder.weighted([{', '.join(logs)}], [1] * {len(logs)}) + {-math.log(unit)!r}"
+            causes.append(self._assign(f"{unit!r} * exp({exponent})"))
+            terms.append(" * ".join([causes[-1], *(f"(1 - {other})" for other in others)]))
+        total = self._define(f"sum([{', '.join(terms)}])", 0.0, 1.0, size)
+        # What leads there on one way is enough by itself, as a cut set is: a convex bound from below.
+        self.lines += [f"builder.require({cause} - {total}, -math.inf, 0.0, {unit!r})" for cause in causes]
+        return total
 
     def _series_parallel(self, graph: SeriesParallelGraph, arguments: Sequence[Expression]) -> str:
         """Each part has A, the chance of being whole, and A + B; both are largest with the best links."""
@@ -316,6 +350,23 @@ class Formulation:
                 (self._define(first, 0.0, whole[part], 1.0), self._define(second, 0.0, 1 - lost[part], 1.0))
             )
         return parts[-1][0]
+
+
+def _paths_to(terminal: int, diagram: Diagram) -> list[Path]:
+    """Every path to a terminal node; none if there are too many to write out."""
+    found: list[Path] = []
+    stack: list[tuple[int, Path]] = [(len(diagram.tests) - 1, ())]
+    while stack and len(found) <= MOST_PATHS:
+        at, path = stack.pop()
+        if at == terminal:
+            found.append(path)
+        elif at > 1:
+            tested = int(diagram.tests[at])
+            stack += [
+                (diagram.if_works[at], (*path, (tested, True))),
+                (diagram.if_fails[at], (*path, (tested, False))),
+            ]
+    return [] if stack else found
 
 
 def _take(form: str, number: Number) -> Any:

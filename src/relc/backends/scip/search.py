@@ -13,7 +13,7 @@ import pyscipopt
 from relc.backends.polish import polish
 from relc.runtime.run import Plan, Run
 
-SCIP_TOLERANCE = 1e-8
+SCIP_TOLERANCE = 1e-7
 CHECKED_SOLUTIONS = 10
 
 
