@@ -147,3 +147,8 @@ def test_the_api_loads_solves_and_evaluates():
     assert relc.evaluate(model, result).objective == pytest.approx(0.9 * 0.95 * 0.98)
     with pytest.raises(relc.RelError, match="no method `fastest`"):
         relc.solve(model, method="fastest")
+
+
+def test_a_design_that_misses_its_target_on_recorded_rows_is_evaluated():
+    result = relc.evaluate(EXAMPLES / "levees.rel", {"height[east]": 0, "height[west]": 0})
+    assert (result.requirements[0].value, result.requirements[0].met) == (1, False)

@@ -100,7 +100,9 @@ def _targets(model: Model, system: LimitSystem, estimates: dict[str, Any]) -> li
                 estimate = estimates[kind]
                 verdict = "met"
                 if estimate["estimate"] > limit:
-                    verdict = "missed" if estimate["low"] > limit else "missed within sampling error"
+                    # Recorded rows have no sampling error.
+                    is_sure = estimate["low"] is None or estimate["low"] > limit
+                    verdict = "missed" if is_sure else "missed within sampling error"
                 targets.append(
                     {"label": requirement.label, "measure": kind, "limit": limit, "verdict": verdict}
                 )
