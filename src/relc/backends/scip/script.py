@@ -46,11 +46,10 @@ def _in_logarithms(formulation: Formulation, failure: Expression, size: float) -
 def render_prepare(model: Model) -> str:
     reference, reached = _reference(model)
     minimand = model.minimand
-    ceiling = (
-        CEILING_FACTOR * reached
-        if is_probability(minimand) and 0 < reached < 0.5 / CEILING_FACTOR
-        else math.inf
-    )
+    ceiling = math.inf
+    if is_probability(minimand) and 0 < reached < 1 - 1e-6:
+        # Staying below 1 keeps every stage of a series above 0, so that it has a logarithm.
+        ceiling = min(CEILING_FACTOR * reached, (1 + reached) / 2)
     limited = model
     if ceiling < math.inf:
         limited = replace(
