@@ -24,7 +24,7 @@ def _cells(tool: str, found: Measurement) -> list[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("words", nargs="*", help="only the instances whose name holds one of these")
-    parser.add_argument("--limit", type=float, default=60, help="seconds for each run (default 60)")
+    parser.add_argument("--limit", type=float, default=45, help="seconds for each run (default 45)")
     parser.add_argument("--tools", help="only these, such as relc,SCIP")
     parser.add_argument(
         "--open-psa", type=Path, metavar="FOLDER", help="also each XML fault tree in this folder"

@@ -10,7 +10,7 @@ import pytest
 
 import relc
 from relc.backends.scripts.emit import emit_script
-from support import EXAMPLES, load_text
+from support import EXAMPLES, best_by_enumeration, load_text
 
 ISOLATED = (
     "import runpy, sys; sys.modules.update(dict.fromkeys(['relc', 'lark', 'jinja2', 'oxidd']));"
@@ -66,6 +66,19 @@ def test_scip_agrees(tmp_path, example):
     key = "objective" if first.complement is None else "complement"
     assert second["status"] == "optimal"
     assert second[key] == pytest.approx(getattr(first, key), rel=1e-4, abs=0)
+
+
+def test_scip_agrees_on_a_series_parallel_network(tmp_path):
+    model = load_text("""
+        component e[i in 1..7] { reliability = 1 - 0.03 * i, cost = 1, count = 0..1 }
+        system ends = parallel(series(e[1], e[2], e[6]), series(e[3], parallel(e[4], e[5])), e[7])
+        network whole connects all = ends
+        budget cost <= 5
+        maximize reliability(whole)
+    """)
+    second = json.loads(run_script(emit_script(model._compiled, "scip"), tmp_path, "--json").stdout)
+    best = best_by_enumeration(model._compiled).minimand.value
+    assert (second["status"], second["complement"]) == ("optimal", pytest.approx(best))
 
 
 HOSTILE = [

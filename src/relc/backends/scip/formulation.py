@@ -12,6 +12,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -203,7 +204,7 @@ class Formulation:
         if isinstance(operator, Works):
             inputs = stack_numbers([self._reference[argument] for argument in arguments])
             if isinstance(operator.structure, SeriesParallelGraph):
-                return self._series_parallel(operator.structure, arguments)
+                return self._series_parallel(operator.structure, expression)
             if isinstance(operator.structure, Diagram):
                 return self._diagram(operator.structure, int(form == "value"), arguments, inputs)
         if isinstance(operator, Log):
@@ -336,20 +337,29 @@ class Formulation:
         self.lines += [f"builder.require({cause} - {total}, -math.inf, 0.0, {unit!r})" for cause in causes]
         return total
 
-    def _series_parallel(self, graph: SeriesParallelGraph, arguments: Sequence[Expression]) -> str:
-        """Each part has A, the chance of being whole, and A + B; both are largest with the best links."""
-        whole, _, lost = graph.states(
-            stack_numbers([self._intervals[argument].high for argument in arguments]).clipped()
-        )
-        parts = [(self.value(argument), "1") for argument in arguments]
+    def _series_parallel(self, graph: SeriesParallelGraph, expression: Expression) -> str:
+        """The reductions of Barrera et al.: each leaves one link, and a series a factor too."""
+        arguments, least = expression.arguments, max(0.0, float(self._intervals[expression].low.value))
+        best = stack_numbers([self._intervals[argument].high for argument in arguments]).clipped()
+        whole, split, _ = graph.states(best)
+        links, factors = [self.value(argument) for argument in arguments], []
         for part, (in_series, left, right) in enumerate(graph.steps, len(arguments)):
-            (a, s), (b, t) = parts[left], parts[right]
-            joined = f"{a} * {t} + {s} * {b} - {a} * {b}"
-            first, second = (f"{a} * {b}", joined) if in_series else (joined, f"{s} * {t}")
-            parts.append(
-                (self._define(first, 0.0, whole[part], 1.0), self._define(second, 0.0, 1 - lost[part], 1.0))
-            )
-        return parts[-1][0]
+            first, second, most = links[left], links[right], whole[part] / (whole[part] + split[part] or 1.0)
+            either = f"{first} + {second} - {first} * {second}"
+            if in_series:
+                factors.append(self._define(either, least, 1.0, 1.0))
+                links.append(
+                    self._assign(f"builder.quotient({first} * {second}, {factors[-1]}, {float(most)!r})")
+                )
+                self.lines += [
+                    f"builder.require({links[-1]} - {end}, -math.inf, 0.0, 1.0)" for end in (first, second)
+                ]
+            else:
+                links.append(self._define(either, 0.0, most, 1.0))
+        factors.append(self._define(links[-1], least, 1.0, 1.0))
+        if least > 0:
+            return f"exp(sum(map(log, [{', '.join(factors)}])))"
+        return reduce(lambda a, b: self._define(f"{a} * {b}", 0.0, 1.0, 1.0), factors)
 
 
 def _paths_to(terminal: int, diagram: Diagram) -> list[Path]:

@@ -49,6 +49,12 @@ class ScipBuilder:
         self.scip.addCons((pyscipopt.Expr() + expression) * (1 / unit) - variable == 0)
         return unit * variable
 
+    def quotient(self, numerator: Any, denominator: Any, high: float) -> Any:
+        """A share that is free where the denominator is 0."""
+        variable = self.scip.addVar(lb=0.0, ub=1.01 * high)
+        self.scip.addCons(variable * denominator - numerator == 0)
+        return variable
+
     def require(self, expression: Any, low: float, high: float, unit: float) -> None:
         scaled = (pyscipopt.Expr() + expression) * (1 / unit)
         if low > -math.inf:
