@@ -34,7 +34,7 @@ def _notebook_html(shown: Result | Sweep) -> str:
 
 
 def __getattr__(name: str) -> object:
-    # Names load on first use, so that `relc fmt` and `relc --help` do not wait for numpy.
+    # Names load on first use, so that importing a part of relc, such as its lexer, does not wait for numpy.
     if name in __all__:
         for home in _HOMES:
             module = import_module(home)
