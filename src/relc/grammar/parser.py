@@ -14,6 +14,7 @@ from lark import __version__ as lark_version
 
 from relc.grammar.builder import CURRENT_SOURCE, Builder
 from relc.grammar.mistakes import STATEMENT_KEYWORDS, explain_mistake
+from relc.grammar.quick_parser import QuickParser
 from relc.grammar.syntax import Node
 from relc.ir.source import Diagnostic, RelError, Source, Span
 
@@ -48,6 +49,11 @@ def lark_parser() -> Lark:
     )
 
 
+@cache
+def _quick_parser(start: str) -> QuickParser:
+    return QuickParser(lark_parser(), start)
+
+
 def _keyword_as_name(error: UnexpectedInput) -> bool:
     """Retry a keyword that cannot stand here as a name, as in a branch labelled `fault`."""
     if isinstance(error, UnexpectedToken) and error.token.isidentifier() and error.token.type != "NAME":
@@ -61,6 +67,9 @@ def _keyword_as_name(error: UnexpectedInput) -> bool:
 
 def _run(source: Source, text: str, start: str) -> list[Node]:
     CURRENT_SOURCE.set(source)
+    quickly: list[Node] | None = _quick_parser(start).parse(text)
+    if quickly is not None:
+        return quickly
     nodes: list[Node] = lark_parser().parse(text, start=start, on_error=_keyword_as_name)  # type: ignore[assignment]
     return nodes
 
